@@ -1,0 +1,1 @@
+"""The built-in solver adapters, one module or folder a solver."""

@@ -1,0 +1,124 @@
+"""A user's Python function as the solver."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic.json_schema import SkipJsonSchema
+
+from tdrcouple.plugin import (
+    Adapter,
+    Array,
+    Options,
+    SolverContext,
+    SolverError,
+    StudyError,
+    fingerprint,
+    hookimpl,
+    read_bytes,
+    suggest,
+)
+from tdrcouple_adapters.user_code import UserFunction
+
+
+class PythonOptions(Options):
+    function: str | SkipJsonSchema[Callable[..., Any]]
+    """`model.py:name` or `package.module:name`. Its arguments are named after inputs."""
+    outputs: list[str] | None = None
+    """The names of what it returns: the keys of a dict, or the items of a tuple in order."""
+    vectorized: bool = False
+    """It takes arrays, with one entry or row for each run."""
+    cheap: bool | None = None
+    """Runs are too quick to store or to spare. The default is the value of `vectorized`."""
+    history: bool = False
+    """It takes `t` and the processes as whole histories, and returns histories at the same times."""
+    files: list[str] = []  # noqa: RUF012
+    """Data files that it reads. Stored runs are not reused once one of them changes."""
+
+
+class Python(Adapter):
+    """A Python function, vectorised or not."""
+
+    name = "python"
+    options_type = PythonOptions
+
+    def __init__(self, options: PythonOptions, context: SolverContext) -> None:
+        if options.outputs is None and isinstance(options.function, str):
+            raise StudyError('solver.outputs: list the names of what the function returns, as in ["stress"].')
+        self._function = UserFunction(options.function, context.folder, "solver.function")
+        self._vectorized = options.vectorized
+        self._ordered = options.outputs is not None
+        self._varying = context.varying
+        self.reads = _arguments(self._function.load(), context)
+        self.outputs = tuple(options.outputs or context.wanted)
+        if not self.outputs:
+            raise StudyError("failure: no mode reads an output of the solver. Name one, as in 'stress > limit'.")
+        self.history = options.history
+        self.cheap = options.vectorized if options.cheap is None else options.cheap
+        files = [read_bytes(context.folder / name, "solver.files") for name in options.files]
+        self.fingerprint = fingerprint(self._function.identity(), self.outputs, self.history, files)
+
+    def evaluate(self, inputs: Mapping[str, Array]) -> Mapping[str, Any]:
+        function = self._function.load()
+        if self._vectorized:
+            return self._named(function(**{name: np.array(inputs[name]) for name in self.reads}))
+        count = max((len(values) for name, values in inputs.items() if not (self.history and name == "t")), default=1)
+        rows = [self._run_one(function, inputs, row, alone=count == 1) for row in range(count)]
+        return {name: [row[name] for row in rows] for name in self.outputs}
+
+    def _run_one(
+        self, function: Callable[..., Any], inputs: Mapping[str, Array], row: int, alone: bool
+    ) -> dict[str, Array]:
+        shape = np.shape(inputs["t"]) if self.history else ()
+        try:
+            returned = function(**{name: self._argument(name, inputs[name], row) for name in self.reads})
+        except Exception:
+            if alone:
+                raise
+            returned = dict.fromkeys(self.outputs, np.nan)  # one bad point must not fail its whole batch
+        outputs = self._named(returned)
+        try:
+            return {name: np.broadcast_to(np.squeeze(outputs[name]), shape) for name in self.outputs}
+        except ValueError:
+            expected = f"one value for each of the {shape[0]} times" if shape else "one number"
+            raise SolverError(f"solver.function: each output must be {expected}.") from None
+
+    def _argument(self, name: str, values: Array, row: int) -> Any:
+        if self.history and name in self._varying:
+            return np.array(values if name == "t" else values[row])
+        return values[row].item()
+
+    def _named(self, returned: Any) -> Mapping[str, Any]:
+        if isinstance(returned, Mapping):
+            for name in sorted(set(self.outputs) - returned.keys()):
+                raise SolverError(f"solver.function: it returned no '{name}'. {suggest(name, map(str, returned))}")
+            return returned
+        if len(self.outputs) == 1 and returned is not None:
+            return {self.outputs[0]: returned}
+        if self._ordered and hasattr(returned, "__len__") and len(returned) == len(self.outputs):
+            return dict(zip(self.outputs, returned, strict=True))
+        raise SolverError(
+            f"solver.function: it must return {', '.join(self.outputs)} as a dict; it returned {repr(returned)[:60]}."
+        )
+
+
+def _arguments(function: Callable[..., Any], context: SolverContext) -> frozenset[str]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        raise StudyError("solver.function: its arguments have no names. Wrap it in a function of your own.") from None
+    for each in parameters:
+        required = each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        if required and (each.name not in context.inputs or each.kind is each.POSITIONAL_ONLY):
+            raise StudyError(
+                f"solver.function: its argument '{each.name}' is not an input. {suggest(each.name, context.inputs)}"
+            )
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return frozenset(context.inputs)
+    return frozenset(each.name for each in parameters if each.name in context.inputs)
+
+
+@hookimpl
+def tdrcouple_adapters() -> list[type[Adapter]]:
+    return [Python]

@@ -1,0 +1,133 @@
+"""Monte Carlo simulation: draw paths of the inputs, and count those that fail by each time.
+
+It assumes nothing about the problem. It needs about 1,500 failures to know pf to 5%, so it suits a cheap
+solver and a pf that is not very small.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from tdrcouple.plugin import Array, Estimate, Method, Options, Status, Task, hookimpl
+from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid, refined
+from tdrcouple_plugins.sampling.precision import binomial_interval, half_widths, listed_times
+from tdrcouple_plugins.sampling.rates import RateCounts
+from tdrcouple_plugins.sampling.streaming import stream_margins
+from tdrcouple_plugins.sampling.tally import GRID_TOLERANCE, Tally, grid_warnings, in_continuous_time
+
+_MOST_VALUES = 2e9  # paths times nodes, when the number of samples is left to the method
+_MOST_DEFAULT_SAMPLES = 10_000_000
+_FEWEST_FAILURES = 10
+_FIRST_REVIEW = 1000
+
+
+class MonteCarloOptions(Options):
+    samples: int | None = Field(None, ge=1)
+    """The number of paths. By default they are drawn until the tolerance is met."""
+    tolerance: float = Field(0.05, gt=0, lt=1)
+    """Without `samples`: the half-width of the 95% interval to reach, relative to pf."""
+
+
+class MonteCarlo(Method):
+    """Counts failures among random paths; needs a cheap solver."""
+
+    name = "monte-carlo"
+    options_type = MonteCarloOptions
+    solver_kinds = ("instant", "history")
+    options: MonteCarloOptions
+
+    def objection(self, task: Task) -> str | None:
+        if not task.evaluator.cheap and not self.options.samples and task.evaluator.remaining == np.inf:
+            return "it would run this solver many thousand times. Set a budget or method.samples, or use " + (
+                "subset or spa-copula." if task.evaluator.history else "active-learning."
+            )
+        return None
+
+    def run(self, task: Task) -> Estimate:
+        problem, evaluator = task.problem, task.evaluator
+        grid = choose_grid(problem, evaluator, affordable_probe(problem, evaluator))
+        while not (estimate := self._sample(task, grid)):
+            grid = refined(grid, problem, evaluator)
+        return estimate
+
+    def _sample(self, task: Task, grid: Grid) -> Estimate | None:
+        """None if the grid proves too coarse."""
+        tally, rates = Tally(task.problem, grid), RateCounts(task.problem, grid)
+        wanted = self.options.samples or int(
+            np.clip(_MOST_VALUES / len(grid.times), _FIRST_REVIEW, _MOST_DEFAULT_SAMPLES)
+        )
+        history, review = [], _FIRST_REVIEW
+        for margins in stream_margins(task, grid, wanted):
+            if (unsafe := tally.add(margins)).size:
+                rates.add(margins[:, unsafe])
+            if tally.paths >= min(review, wanted):
+                review = int(1.2 * tally.paths)
+                task.evaluator.progress(
+                    f"monte-carlo: {tally.paths:,} paths", self.options.samples and tally.paths / wanted
+                )
+                if _needs_a_finer_grid(task, tally):
+                    return None
+                pf, lower, upper = (each[grid.reported] for each in _probabilities(tally))
+                history.append({"calls": task.evaluator.calls, "pf": pf[-1], "lower": lower[-1], "upper": upper[-1]})
+                if not self.options.samples and self._sampling_widths(tally).max() <= self.options.tolerance:
+                    wanted = tally.paths
+                    break
+        curves = _probabilities(tally)
+        pf, lower, upper = (each[grid.reported] for each in curves)
+        status, warnings = self._verdict(tally, cut_short=tally.paths < wanted)
+        return Estimate(
+            pf=pf,
+            lower=lower,
+            upper=upper,
+            status=status,
+            warnings=warnings + grid_warnings(tally),
+            modes=tally.modes(),
+            curves={"pf": tally.curve(*curves), **rates.curves(tally.paths)},
+            history=history,
+            details={"samples": tally.paths, "time_nodes": len(grid.times), "time_step": grid.step},
+        )
+
+    def _sampling_widths(self, tally: Tally) -> Array:
+        count = tally.failed[tally.grid.reported]
+        return half_widths(tally.problem, count / tally.paths, *binomial_interval(count, tally.paths))
+
+    def _verdict(self, tally: Tally, cut_short: bool) -> tuple[Status, list[str]]:
+        count, known = tally.failed[tally.grid.reported], tally.surely_failed[tally.grid.reported]
+        wide = self._sampling_widths(tally) > self.options.tolerance
+        if self.options.samples:
+            wide = count < _FEWEST_FAILURES
+        warnings = []
+        if wide.any():
+            warnings.append(
+                f"Too few of the {tally.paths:,} paths failed by t = {listed_times(tally.problem, wide)} to fix pf "
+                "there; go by the interval. Use more samples, or a method for rare events."
+            )
+        if unknown := int(count[-1] - known[-1]):
+            warnings.append(
+                f"{unknown:,} of {tally.paths:,} paths have no known outcome, because a run failed or a failure "
+                "mode was undefined. pf and the upper end count them as failed, the lower end as safe."
+            )
+        if cut_short:
+            return "budget_exhausted", [f"The budget allowed only {tally.paths:,} paths.", *warnings]
+        doubtful = (
+            unknown > self.options.tolerance * count[-1] or tally.correction().proven_error[-1] > self.options.tolerance
+        )
+        return "not_converged" if wide[-1] or doubtful else "converged", warnings
+
+
+def _probabilities(tally: Tally) -> tuple[Array, Array, Array]:
+    """pf and its interval at every node."""
+    counts, index = np.unique([tally.surely_failed, tally.failed], return_inverse=True)
+    lower, upper = binomial_interval(counts, tally.paths)
+    return in_continuous_time(tally.correction(), tally.failed / tally.paths, lower[index[0]], upper[index[1]])
+
+
+def _needs_a_finer_grid(task: Task, tally: Tally) -> bool:
+    """Starting again is worth it only while the budget can pay for as many paths on the finer grid."""
+    affordable = task.evaluator.remaining > 4 * tally.paths * calls_per_path(task.problem, task.evaluator, tally.grid)
+    too_coarse = tally.correction().proven_error[tally.grid.reported].max() > GRID_TOLERANCE
+    return bool(too_coarse and affordable and tally.grid.can_refine)
+
+
+@hookimpl
+def tdrcouple_methods() -> list[type[Method]]:
+    return [MonteCarlo]

@@ -1,0 +1,39 @@
+"""Time-dependent reliability analysis for expensive FEA and CFD models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tdrcouple.basics.errors import SolverError, StoreError, StudyError, TdrcoupleError, UnsuitableMethod
+
+if TYPE_CHECKING:
+    from tdrcouple.report.result import Result
+    from tdrcouple.study.files import load
+    from tdrcouple.study.running import run
+    from tdrcouple.study.study import Study
+
+__all__ = [
+    "Result",
+    "SolverError",
+    "StoreError",
+    "Study",
+    "StudyError",
+    "TdrcoupleError",
+    "UnsuitableMethod",
+    "load",
+    "run",
+]
+
+# Imported on first use, so that the command line answers --help without loading NumPy.
+_HOMES = {"Result": "report.result", "Study": "study.study", "load": "study.files", "run": "study.running"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tdrcouple' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

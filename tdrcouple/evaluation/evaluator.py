@@ -1,0 +1,88 @@
+"""A method's only road to the solver. It caches, counts, budgets and parallelises the runs."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.evaluation.direct import DirectCalls
+from tdrcouple.evaluation.stored import StoredCalls
+from tdrcouple.problem.problem import Problem
+
+OnProgress = Callable[[str, float | None], None]
+
+
+class Evaluator:
+    """Made by `tdrcouple.run` for each run, and handed to the method."""
+
+    def __init__(self, problem: Problem, calls: DirectCalls | StoredCalls, jobs: int, show: OnProgress) -> None:
+        self._problem = problem
+        self._calls = calls
+        self._ledger = calls.ledger
+        self._show = show
+        adapter = calls.adapter
+        self.reads: frozenset[str] = frozenset(adapter.reads)
+        """The inputs that the solver reads. Points that differ only in others cost one call."""
+        self.outputs: tuple[str, ...] = tuple(adapter.outputs)
+        self.cheap: bool = adapter.cheap
+        self.history: bool = adapter.history
+        self.step: float | None = adapter.step
+        self.jobs = jobs
+        """How many runs can take place at once."""
+
+    @property
+    def calls(self) -> int:
+        return self._ledger.calls
+
+    @property
+    def remaining(self) -> float:
+        """The calls left in the budget; infinite without one."""
+        return self._ledger.remaining
+
+    @property
+    def failed_runs_fail(self) -> bool:
+        """Whether the study counts a failed run as a failure of the structure."""
+        return self._ledger.on_failure == "fail"
+
+    def evaluate(self, inputs: Mapping[str, Any]) -> dict[str, Array]:
+        """The solver's outputs, NaN where a run failed, for inputs as `Problem.inputs` gives them.
+
+        The inputs broadcast together, and the outputs broadcast with them. For a history adapter they
+        make the shape (n, times). Raises BudgetExhausted, before any run, if the batch does not fit.
+        """
+        read = {name: np.asarray(inputs[name], dtype=float) for name in sorted(self.reads)}
+        if not self.history:
+            return self._calls.evaluate(read, np.broadcast_shapes(*(values.shape for values in read.values())))
+        times = np.atleast_2d(np.asarray(inputs["t"], dtype=float))[0]
+        count, _ = np.broadcast_shapes((1, len(times)), *map(np.shape, inputs.values()))
+        for name, values in read.items():
+            varies = name in self._problem.processes or name in self._problem.convex
+            if name != "t":
+                read[name] = np.broadcast_to(values, (count, len(times) if varies else 1))
+        return self._calls.evaluate(read | {"t": times}, (count, len(times)))
+
+    def margins(self, inputs: Mapping[str, Any]) -> Array:
+        """The margin of every mode, along a new first axis: negative where it has failed.
+
+        NaN is unknown, and must never be read as safe. A failed run gives NaN, or −inf if the study
+        counts it as a failure of the structure.
+        """
+        outputs = self.evaluate(inputs)
+        margins = self._problem.margins({**inputs, **outputs})
+        if self._ledger.failed_calls:
+            for name in self._problem.mode_names.intersection(outputs):
+                margins = np.where(np.isnan(outputs[name]), -np.inf if self.failed_runs_fail else np.nan, margins)
+        return margins
+
+    def stored_inputs(self) -> dict[str, Array]:
+        """The inputs of this solver's good runs in the store. Evaluating them counts, but starts no run."""
+        if self.history:
+            raise StudyError("Stored runs can be reused only with an instant adapter.")
+        runs = list(self._calls.good_runs())
+        return {name: np.array([run.inputs[name] for run in runs], dtype=float) for name in self.reads}
+
+    def progress(self, activity: str, fraction: float | None = None) -> None:
+        """Tell the user what is going on, and how much of it is done if that is known."""
+        self._show(activity, fraction)

@@ -1,0 +1,99 @@
+"""One attempt at a solver run, wherever it takes place."""
+
+import time
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import RunFailed, SolverError, TdrcoupleError, suggest
+from tdrcouple.evaluation.adapter import Adapter
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+    command: str = ""
+    log: str = ""
+    folder: str = ""
+    lost: bool = False
+    """The worker died, which says nothing about these inputs."""
+
+    def describe(self, inputs: Mapping[str, Array]) -> str:
+        values = ", ".join(
+            f"{name} = {float(value):.6g}" if np.ndim(value) == 0 else f"{name} = (a history)"
+            for name, value in inputs.items()
+        )
+        parts = {"inputs": values, "command": self.command, "folder": self.folder, "end of log": self.log}
+        lines = [f"  {label}: " + text.strip().replace("\n", "\n    ") for label, text in parts.items() if text]
+        return "\n".join([self.reason, *lines])
+
+
+@dataclass(frozen=True)
+class Run:
+    """Inputs and outputs are numbers, or for a history adapter may be arrays over time."""
+
+    inputs: Mapping[str, Array]
+    outputs: Mapping[str, Array] = field(default_factory=dict)
+    failure: Failure | None = None
+    seconds: float = 0.0
+    attempt: int = 0
+    """How many attempts at these inputs failed before this one."""
+
+
+def attempt_run(adapter: Adapter, inputs: Mapping[str, Array]) -> Run:
+    """Run the solver once. Whatever goes wrong with this run alone becomes its failure."""
+    started = time.perf_counter()
+    if adapter.history:
+        batch = {name: value if name == "t" else np.reshape(value, (1, -1)) for name, value in inputs.items()}
+    else:
+        batch = {name: np.reshape(value, 1) for name, value in inputs.items()}
+    shape = (1, len(inputs["t"])) if adapter.history else (1,)
+    outputs, failure = attempt_batch(adapter, {name: np.array(value) for name, value in batch.items()}, shape)
+    seconds = time.perf_counter() - started
+    failure = failure or not_finite(outputs)
+    if failure:
+        return Run(inputs, failure=failure, seconds=seconds)
+    return Run(inputs, {name: np.broadcast_to(value, shape)[0] for name, value in outputs.items()}, None, seconds)
+
+
+def attempt_batch(
+    adapter: Adapter, inputs: Mapping[str, Array], shape: tuple[int, ...]
+) -> tuple[dict[str, Array], Failure | None]:
+    """The outputs of a batch, which broadcast to `shape`; all NaN, with the cause, if the adapter raised."""
+    try:
+        returned = adapter.evaluate(inputs)
+    except RunFailed as failed:
+        failure = Failure(failed.reason, failed.command, failed.log, failed.folder)
+    except (TdrcoupleError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        log = f"{place.filename}, line {place.lineno}, in {place.name}: {place.line}"
+        failure = Failure(f"the solver raised {type(error).__name__}: {error}", log=log)
+    else:
+        return {name: _output(adapter, returned, name, shape) for name in adapter.outputs}, None
+    return {name: np.full(shape, np.nan) for name in adapter.outputs}, failure
+
+
+def not_finite(outputs: Mapping[str, Array]) -> Failure | None:
+    names = [name for name, value in outputs.items() if not np.isfinite(value).all()]
+    return Failure(f"output '{names[0]}' is not a finite number") if names else None
+
+
+def _output(adapter: Adapter, returned: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
+    if name not in returned:
+        raise SolverError(f"The {adapter.name} solver returned no '{name}'. {suggest(name, returned)}")
+    try:
+        value = np.asarray(returned[name])
+        if np.iscomplexobj(value):
+            value = np.where(value.imag == 0, value.real, np.nan)
+        np.broadcast_to(value, shape)
+        return value.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise SolverError(
+            f"The {adapter.name} solver must return '{name}' as numbers of shape {shape}, one for each "
+            f"input; found {repr(returned[name])[:60]}."
+        ) from None

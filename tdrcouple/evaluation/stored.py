@@ -1,0 +1,144 @@
+"""Calls to an expensive solver: each distinct point is replayed from the store, or run and stored."""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.evaluation.adapter import Adapter
+from tdrcouple.evaluation.ledger import Ledger
+from tdrcouple.evaluation.runs import Run
+from tdrcouple.evaluation.store import Store, key_of
+from tdrcouple.evaluation.workers import Workers
+
+_RETRIES_AFTER_A_LOST_WORKER = 2
+
+
+@dataclass(kw_only=True)
+class StoredCalls:
+    adapter: Adapter
+    ledger: Ledger
+    store: Store
+    workers: Workers
+    retries: int = 0
+    retry_failed: bool = False
+    failed_folder: Path | None = None
+    _counted: set[bytes] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        # Failures of a solver that has never worked tell of its installation, which may have been mended.
+        self._replays_failures = (
+            not self.retry_failed
+            and self.ledger.on_failure != "stop"
+            and self.store.has_good_runs(self.adapter.fingerprint)
+        )
+
+    def evaluate(self, inputs: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+        """The outputs, of this shape, for inputs that broadcast to it."""
+        if self.adapter.history:
+            points, index = _histories(inputs, shape[0]), np.arange(shape[0])
+        else:
+            points, index = self._distinct_points(inputs, shape)
+        keys = [key_of(point) for point in points]
+        self._settle({key: point for key, point in zip(keys, points, strict=True) if key not in self._counted})
+        each = shape[1:] if self.adapter.history else ()
+        outputs = {name: np.full((len(keys), *each), np.nan) for name in self.adapter.outputs}
+        for row, key in enumerate(keys):
+            if (found := self.store.find(self.adapter.fingerprint, key)) and not found.run.failure:
+                for name, values in outputs.items():
+                    values[row] = found.run.outputs[name]
+        return {name: values[index].reshape(shape) for name, values in outputs.items()}
+
+    def good_runs(self) -> Iterator[Run]:
+        return (each.run for each in self.store.runs(self.adapter.fingerprint) if not each.run.failure)
+
+    def _distinct_points(
+        self, inputs: Mapping[str, Array], shape: tuple[int, ...]
+    ) -> tuple[list[dict[str, Array]], Array]:
+        table = np.zeros((int(np.prod(shape)), len(inputs) + 1))  # a spare column, should the solver read nothing
+        for column, values in enumerate(inputs.values()):
+            table[:, column] += np.broadcast_to(values, shape).ravel()
+        _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        self.ledger.require(len(first) - len(self._counted))  # refuses a huge batch before building it
+        order = np.argsort(first)
+        points = [dict(zip(inputs, row, strict=False)) for row in table[first[order]]]
+        return points, np.argsort(order)[inverse.ravel()]
+
+    def _settle(self, pending: dict[bytes, dict[str, Array]]) -> None:
+        """Attempts go in rounds, so that who gets the last of the budget does not depend on timing."""
+        self.ledger.require(len(pending))
+        stored = {key: run for key in pending if (run := self._replayable(key))}
+        latest: dict[bytes, Run] = {}
+        for attempt in count():
+            if not pending:
+                return
+            allowed = list(pending)[: int(min(len(pending), self.ledger.remaining))]
+            replayed = [key for key in allowed if key in stored and stored[key].attempt >= attempt]
+            for key in replayed:
+                latest[key] = run = stored[key]
+                failed = bool(run.failure) or run.attempt > attempt
+                self.ledger.count(1, new=False, seconds=run.seconds, failed=failed)
+            fresh = [key for key in allowed if key not in stored or stored[key].attempt < attempt]
+            # After a worker died each run goes alone, or one that kills workers would take others with it.
+            alone = any((failure := latest[key].failure) and failure.lost for key in fresh if attempt)
+            for keys in [[key] for key in fresh] if alone else [fresh]:
+                latest |= self._run(keys, [pending[key] for key in keys], attempt)
+            out_of_budget = not allowed
+            for key in list(pending):
+                if out_of_budget or self._is_final(latest[key], attempt):
+                    del pending[key]
+                    self._counted.add(key)
+                    if latest[key].failure:
+                        self.ledger.give_up_on(latest[key])
+
+    def _is_final(self, run: Run, attempt: int) -> bool:
+        if run.attempt > attempt:
+            return False
+        return not run.failure or attempt >= self.retries + run.failure.lost * _RETRIES_AFTER_A_LOST_WORKER
+
+    def _replayable(self, key: bytes) -> Run | None:
+        found = self.store.find(self.adapter.fingerprint, key)
+        if found and (not found.run.failure or (self._replays_failures and found.timeout == self.adapter.timeout)):
+            return found.run
+        return None
+
+    def _run(self, keys: Sequence[bytes], points: Sequence[Mapping[str, Array]], attempt: int) -> dict[bytes, Run]:
+        finished: dict[bytes, Run] = {}
+
+        def record(index: int, run: Run) -> None:
+            run = finished[keys[index]] = self._with_folder_kept(replace(run, attempt=attempt))
+            self.store.add(self.adapter.fingerprint, run, self.adapter.timeout)
+            self.ledger.count(1, new=True, seconds=run.seconds, failed=bool(run.failure))
+            if run.failure:
+                if self.ledger.on_failure == "stop" and self._is_final(run, attempt):
+                    self.ledger.give_up_on(run)
+                self.ledger.require_a_working_solver(latest=run, after=5 * (self.retries + 1))
+
+        if points:
+            self.workers.run(self.adapter, points, record)
+        return finished
+
+    def _with_folder_kept(self, run: Run) -> Run:
+        """Move a failed run's folder from scratch space to the results, where it will not be cleaned away."""
+        if not (run.failure and run.failure.folder and self.failed_folder) or self.workers.remote:
+            return run
+        try:
+            self.failed_folder.mkdir(parents=True, exist_ok=True)
+            kept = shutil.move(run.failure.folder, self.failed_folder)
+        except OSError:
+            return run
+        return replace(run, failure=replace(run.failure, folder=str(kept)))
+
+
+def _histories(inputs: Mapping[str, Array], count: int) -> list[dict[str, Array]]:
+    def of_run(values: Array, row: int) -> Array:
+        return values[row, 0] if values.shape[1] == 1 else values[row]
+
+    return [
+        {name: values if name == "t" else of_run(values, row) for name, values in inputs.items()}
+        for row in range(count)
+    ]

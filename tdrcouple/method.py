@@ -1,0 +1,113 @@
+"""The interface that a reliability method implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tdrcouple.basics.options import Options
+from tdrcouple.evaluation.evaluator import Evaluator
+from tdrcouple.problem.problem import Problem
+
+Status = Literal["converged", "budget_exhausted", "not_converged"]
+Kind = Literal["estimate", "first_order", "upper_bound", "possibility"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """A quantity over time, on the method's own time nodes."""
+
+    times: ArrayLike
+    values: ArrayLike
+    label: str
+    """What the axis shows, such as "crossing rate". Curves with one label share a plot."""
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A method's answer. `pf`, `lower`, `upper` and each mode have one value a reported time.
+
+    A value that could not be computed is NaN here, and null in the result.
+    """
+
+    pf: ArrayLike
+    status: Status
+    kind: Kind = "estimate"
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    """With `lower`, a 95% interval."""
+    warnings: Sequence[str] = ()
+    modes: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """The failure probability of each mode alone."""
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+    """By name. The curve named "pf" is the answer between the reported times, for plots and service life."""
+    importance: Mapping[str, float] = field(default_factory=dict)
+    """Each uncertain input's share in the failure; the shares sum to 1."""
+    design_point: Mapping[str, float] = field(default_factory=dict)
+    """The value of every input, `t` included, at the most likely failure."""
+    history: Sequence[Mapping[str, float]] = ()
+    """The estimate at the last reported time as it grew: rows of `calls`, `pf`, `lower` and `upper`."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Whatever else the method reports: numbers, text, arrays, and lists or dicts of them."""
+    method: str | None = None
+    """The method that did the work, if it was another."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """All that a method works with."""
+
+    problem: Problem
+    evaluator: Evaluator
+    rng: np.random.Generator
+    """The only source of randomness, so that a seed fixes the result."""
+    create: Callable[[str, Mapping[str, Any]], "Method"]
+    """Makes another method from its name and options."""
+
+
+class Method(ABC):
+    """A way to compute pf(t). The first line of a subclass's docstring describes it to users."""
+
+    name: ClassVar[str]
+    """The value of `method.name` that selects it."""
+    options_type: ClassVar[type[Options]] = Options
+    """The other keys of `[method]`."""
+    solver_kinds: ClassVar[tuple[Literal["instant", "history"], ...]] = ("instant",)
+    input_kinds: ClassVar[tuple[Literal["random", "convex"], ...]] = ("random",)
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+
+    def objection(self, task: Task) -> str | None:
+        """Why the method does not suit the task, and what would; None if it suits. Runs no solver."""
+        return None
+
+    @abstractmethod
+    def run(self, task: Task) -> Estimate:
+        """Compute the answer.
+
+        When the evaluator raises BudgetExhausted, return the best so far with that status; left
+        uncaught, it gives a result of nulls. Raise UnsuitableMethod if the runs show that an
+        assumption does not hold.
+        """
+
+
+def why_unsuitable(method: Method, task: Task) -> str | None:
+    """The method's objection, or one that follows from the kinds of solver and input that it takes."""
+    if task.evaluator.history and "history" not in method.solver_kinds:
+        return (
+            "it needs an instant adapter, whose response depends only on the inputs at that time, and this "
+            "solver's response depends on the load's past. Use monte-carlo, subset or spa-copula."
+        )
+    if not task.evaluator.history and "instant" not in method.solver_kinds:
+        return "it needs a history adapter, and this solver answers for one instant. Use auto."
+    if task.problem.convex and "convex" not in method.input_kinds:
+        return "it needs probability distributions, and convex processes have none. Use convex."
+    if not task.problem.convex and "random" not in method.input_kinds:
+        return "it needs convex processes, and the study has none. Use auto."
+    return method.objection(task)

@@ -1,0 +1,48 @@
+"""Everything that a method or an adapter imports from the core, beside `tdrcouple.numerics`."""
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import (
+    BudgetExhausted,
+    RunFailed,
+    SolverError,
+    StudyError,
+    UnsuitableMethod,
+    suggest,
+)
+from tdrcouple.basics.options import Options
+from tdrcouple.basics.text import read_bytes, read_text
+from tdrcouple.evaluation.adapter import Adapter, SolverContext, fingerprint
+from tdrcouple.evaluation.evaluator import Evaluator
+from tdrcouple.hookspecs import hookimpl
+from tdrcouple.method import Curve, Estimate, Method, Status, Task, why_unsuitable
+from tdrcouple.problem.expression import Expression
+from tdrcouple.problem.problem import Paths, Problem
+from tdrcouple.problem.window import MOST_NODES
+
+__all__ = [
+    "MOST_NODES",
+    "Adapter",
+    "Array",
+    "BudgetExhausted",
+    "Curve",
+    "Estimate",
+    "Evaluator",
+    "Expression",
+    "Method",
+    "Options",
+    "Paths",
+    "Problem",
+    "RunFailed",
+    "SolverContext",
+    "SolverError",
+    "Status",
+    "StudyError",
+    "Task",
+    "UnsuitableMethod",
+    "fingerprint",
+    "hookimpl",
+    "read_bytes",
+    "read_text",
+    "suggest",
+    "why_unsuitable",
+]

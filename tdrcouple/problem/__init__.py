@@ -1,0 +1,1 @@
+"""What is uncertain and what counts as failure: variables, processes, modes and systems."""

@@ -1,0 +1,122 @@
+"""The correlation function of a unit Gaussian process, and what follows from it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.numerics import GaussianPaths, gaussian_paths
+from tdrcouple.problem.window import TimeWindow
+
+_CHECKED_NODES = 200
+_ROUNDING = 1e-6
+
+
+class Correlation:
+    """ρ(t1, t2), called with arrays that broadcast."""
+
+    step: float | None = None
+    """The spacing of a time series, which is linear between its samples. None in continuous time."""
+
+    def __init__(self, function: Callable[[Array, Array], Any], window: TimeWindow, key: str) -> None:
+        self._function = function
+        self._window = window
+        self.key = key
+
+    def __call__(self, t1: Any, t2: Any) -> Array:
+        t1, t2 = np.asarray(t1, dtype=float), np.asarray(t2, dtype=float)
+        # A formula such as sin(tau) / tau has no value at the one lag where the value is known.
+        with np.errstate(all="ignore"):
+            return np.where(t1 == t2, 1.0, self._function(t1, t2))
+
+    def paths(self, times: Array) -> GaussianPaths:
+        """The map from independent standard normals to the process at these rising times."""
+        return gaussian_paths(self, times, self.stationary, self.key)
+
+    @cached_property
+    def stationary(self) -> bool:
+        starts = self._starts(7)[:, None]
+        values = self(starts, starts + self._lags[self._lags > 1e-6 * self._lags[-1]])
+        return bool(np.ptp(values, axis=0).max() < _ROUNDING)
+
+    def lag_of_decay(self, decay: float) -> float:
+        """The longest lag over which 1 − ρ stays below `decay` throughout the window."""
+        reached = np.flatnonzero(self._decay >= decay)
+        return float(self._lags[max(reached[0] - 1, 0)]) if reached.size else np.inf
+
+    @cached_property
+    def roughness(self) -> float:
+        """The α in 1 − ρ ∝ τ^α at short lags: 2 if the process has a derivative, 1 for exp(−τ)."""
+        resolved = np.flatnonzero(self._decay > 1e-9)
+        if not resolved.size or resolved[0] + 16 >= len(self._lags):
+            return 2.0
+        pair = [resolved[0], resolved[0] + 16]
+        exponent = np.diff(np.log(self._decay[pair]))[0] / np.diff(np.log(self._lags[pair]))[0]
+        return 2.0 if exponent > 1.95 else max(round(float(exponent), 2), 0.0)
+
+    @property
+    def differentiable(self) -> bool:
+        return self.step is None and self.roughness == 2.0
+
+    def derivative_variance(self, t: Any) -> Array:
+        """∂²ρ/∂t1∂t2 at t1 = t2 = t: the variance of the process's derivative."""
+        lag = min(self.lag_of_decay(1e-8), 1e-3 * (self._window.end - self._window.start))
+        first = np.clip(t - lag / 2, self._window.start, self._window.end - lag)
+        if self.stationary:
+            first = np.zeros_like(first)
+        second = first + lag
+        return np.maximum(2 * (1 - self(first, second)) / (second - first) ** 2, 0.0)
+
+    def validate(self) -> None:
+        """Refuse a function that no process has as its correlation."""
+        window = self._window
+        with np.errstate(all="ignore"):
+            same = np.asarray(self._function(window.spread(33), window.spread(33)), dtype=float)
+        for value in same[np.abs(same - 1) > _ROUNDING][:1]:
+            raise StudyError(f"{self.key}: it must be 1 at tau = 0; found {value:g}. Put the scale in 'std'.")
+        for span in {window.end - window.start, *(f * self.lag_of_decay(0.5) for f in (4, 40))}:
+            if span <= window.end - window.start:
+                self._validate_on(np.linspace(window.start, window.start + span, _CHECKED_NODES))
+        if self.roughness < 0.1:
+            raise StudyError(
+                f"{self.key}: it jumps at tau = 0, or decays too fast to resolve, so the process has no "
+                "largest value. Use a function such as 'exp(-(tau / 0.5)**2)', or process = \"ar\"."
+            )
+
+    def _validate_on(self, times: Array) -> None:
+        matrix = self(times[:, None], times)
+        for i, j in np.argwhere(~(np.abs(matrix) <= 1 + _ROUNDING))[:1]:
+            raise StudyError(
+                f"{self.key}: it must lie between -1 and 1; found {matrix[i, j]:g} at t1 = {times[i]:g}, "
+                f"t2 = {times[j]:g}. Check its signs, as in 'exp(-(tau / 0.5)**2)'."
+            )
+        if np.abs(matrix - matrix.T).max() > _ROUNDING:
+            raise StudyError(f"{self.key}: it changes when t1 and t2 are swapped. Write it in tau.")
+        eigenvalues = np.linalg.eigvalsh(matrix)
+        if eigenvalues[0] < -_ROUNDING * eigenvalues[-1]:
+            raise StudyError(
+                f"{self.key}: no process has this correlation (it is not positive semi-definite). Use a form "
+                "such as 'exp(-(tau / L)**2)', 'exp(-tau / L)' or 'cos(w * tau)', or a product of them."
+            )
+
+    def _starts(self, count: int) -> Array:
+        """Times in the first half of the window, spaced so that no period fits them."""
+        fractions = (np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+        return self._window.start + fractions * (self._window.end - self._window.start) / 2
+
+    @cached_property
+    def _lags(self) -> Array:
+        return (self._window.end - self._window.start) / 2 * 2.0 ** np.arange(-44, 0.01, 1 / 8)
+
+    @cached_property
+    def _decay(self) -> Array:
+        """The largest 1 − ρ over the window up to each lag."""
+        if self.stationary:
+            return np.maximum.accumulate(1 - self(0.0, self._lags))
+        early = self._starts(128)[:, None]
+        late = self._window.start + self._window.end - early
+        least = np.minimum(self(early, early + self._lags), self(late - self._lags, late)).min(axis=0)
+        return np.maximum.accumulate(1 - least)

@@ -1,0 +1,55 @@
+"""Nataf's model: correlated variables as images of correlated standard normals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.problem.marginals import Marginal
+
+_QUADRATURE_NODES = 48
+
+
+def gaussian_correlation(first: Marginal, second: Marginal, wanted: float, key: str) -> float:
+    """The correlation of the standard normals that gives the two variables the wanted one."""
+    if wanted == 0 or (first.gaussian and second.gaussian):
+        return wanted
+    from scipy.optimize import brentq
+
+    z, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    weights = weights / weights.sum()
+    a, b = first.from_normal(z, 0.0), second.from_normal(z, 0.0)
+    a, b_mean = a - weights @ a, weights @ b
+    scale = np.sqrt((weights @ a**2) * (weights @ (b - b_mean) ** 2))
+
+    def correlation(rho: float) -> float:
+        paired = second.from_normal(rho * z[:, None] + np.sqrt(1 - rho**2) * z, 0.0) - b_mean
+        return float((weights * a) @ paired @ weights / scale)
+
+    least, most = correlation(-1.0), correlation(1.0)
+    if not np.isfinite([least, most]).all():
+        raise StudyError(f"{key}: a correlation needs distributions with finite variance. Remove it.")
+    if not least - 1e-9 <= wanted <= most + 1e-9:
+        raise StudyError(
+            f"{key}: a correlation of {wanted:g} is unattainable for these two distributions. "
+            f"Use a value from {least:.4f} to {most:.4f}."
+        )
+    target = np.clip(wanted, least, most)
+    return float(brentq(lambda rho: correlation(rho) - target, -1.0, 1.0, xtol=1e-12))
+
+
+def mixing_matrix(correlation: Array, names: Sequence[str]) -> Array:
+    """The symmetric root of the matrix, so that no input's importance depends on the order of inputs."""
+    correlated = np.flatnonzero(np.count_nonzero(correlation, axis=0) > 1)
+    block = np.ix_(correlated, correlated)
+    values, vectors = np.linalg.eigh(correlation[block])
+    if values[0] < -1e-9:
+        involved = ", ".join(names[i] for i in correlated[np.abs(vectors[:, 0]) > 0.05])
+        raise StudyError(
+            f"correlation: the correlations among {involved} contradict each other (the matrix is not "
+            "positive semi-definite). Make them weaker, or add those that are missing."
+        )
+    root = np.eye(len(names))
+    root[block] = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    return root

@@ -1,0 +1,99 @@
+"""A reliability problem, and its map from standard normal space.
+
+The state at one instant is a vector u of independent standard normals: one for each random variable, then
+one for each random process. Along a path the variables' entries stay fixed, and each process's entry is an
+independent unit Gaussian process with that process's correlation.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.problem.marginals import Marginal
+from tdrcouple.problem.modes import Mode, System
+from tdrcouple.problem.processes import ConvexProcess, RandomProcess
+from tdrcouple.problem.window import TimeWindow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    time: TimeWindow
+    constants: Mapping[str, float]
+    variables: Mapping[str, Marginal]
+    processes: Mapping[str, RandomProcess]
+    modes: Mapping[str, Mode]
+    system: System
+    convex: Mapping[str, ConvexProcess] = field(default_factory=dict)
+    cross_correlations: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    """For a pair (a, b) of convex processes, the function ρ(t1, t2) of a at t1 and b at t2."""
+    mixing: Array | None = None
+    """The matrix that turns u into correlated standard normals, if any inputs are correlated."""
+
+    @property
+    def random_names(self) -> tuple[str, ...]:
+        """The inputs that the entries of u stand for."""
+        return (*self.variables, *self.processes)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return (*self.constants, *self.random_names, *self.convex, "t")
+
+    @property
+    def mode_names(self) -> frozenset[str]:
+        """The inputs and outputs that the failure modes read."""
+        return frozenset().union(*(mode.condition.names for mode in self.modes.values()))
+
+    def inputs(self, u: Sequence[Array] | Array, t: Any) -> dict[str, Array]:
+        """Every input at the states u and times t. Convex processes are at their centers.
+
+        u[i] belongs to `random_names[i]`. The u[i] and t may have any shapes that broadcast.
+        """
+        t = np.asarray(t, dtype=float)
+        values = {name: np.asarray(value) for name, value in self.constants.items()}
+        marginals = [*self.variables.values(), *(process.marginal for process in self.processes.values())]
+        with np.errstate(all="ignore"):
+            for name, marginal, z in zip(self.random_names, marginals, self._correlated(u), strict=True):
+                values[name] = np.asarray(marginal.from_normal(np.asarray(z), t), dtype=float)
+        return values | {name: process.center(t) for name, process in self.convex.items()} | {"t": t}
+
+    def margins(self, values: Mapping[str, Array]) -> Array:
+        """The margin of every mode, along a new first axis, from inputs and outputs."""
+        shape = np.broadcast_shapes(*map(np.shape, values.values()))
+        margins = [mode.margin(values) for mode in self.modes.values()]
+        if len(margins) == 1 and np.shape(margins[0]) == shape:
+            return np.asarray(margins[0])[None]
+        return np.stack([np.broadcast_to(margin, shape) for margin in margins])
+
+    def paths(self, times: Array) -> "Paths":
+        return Paths(self, times)
+
+    def _correlated(self, u: Sequence[Array] | Array) -> Sequence[Array] | Array:
+        if self.mixing is None:
+            return u
+        return [np.asarray(sum(share * u[j] for j, share in enumerate(row) if share)) for row in self.mixing]
+
+
+class Paths:
+    """Whole histories of the inputs at given times, from `dimension` independent standard normals each."""
+
+    def __init__(self, problem: Problem, times: Array) -> None:
+        self.times = times
+        self._problem = problem
+        self._processes = [process.correlation.paths(times) for process in problem.processes.values()]
+        self.dimension = len(problem.variables) + sum(process.dimension for process in self._processes)
+
+    def states(self, normals: Array) -> list[Array]:
+        """u from normals (n, dimension): (n, 1) for each variable, then (n, times) for each process."""
+        used = len(self._problem.variables)
+        u = [normals[:, i : i + 1].astype(float) for i in range(used)]
+        for process in self._processes:
+            u.append(process.from_normals(normals[:, used : used + process.dimension]))
+            used += process.dimension
+        return u
+
+    def inputs(self, normals: Array) -> dict[str, Array]:
+        """The inputs for the evaluator; together they broadcast to (n, times)."""
+        return self._problem.inputs(self.states(normals), self.times)

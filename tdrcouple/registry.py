@@ -1,0 +1,81 @@
+"""Finding methods and adapters, through the `tdrcouple` entry-point group."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from tdrcouple import hookspecs
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.evaluation.adapter import Adapter
+from tdrcouple.method import Method
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A method or adapter class, and the package that offers it."""
+
+    type: Any
+    package: str
+
+    @property
+    def summary(self) -> str:
+        return (self.type.__doc__ or "").strip().partition("\n")[0]
+
+
+class Registry:
+    """The installed plugins and `extra` ones: modules or objects with hook implementations."""
+
+    def __init__(self, extra: Iterable[object] = ()) -> None:
+        self.methods: dict[str, Offer] = {}
+        self.adapters: dict[str, Offer] = {}
+        self.faults: list[str] = []
+        self._manager = pluggy.PluginManager(hookspecs.PROJECT)
+        self._manager.add_hookspecs(hookspecs)
+        installed = [
+            (f"{point.dist.name} {point.dist.version}" if point.dist else "unknown", point.name, point.load)
+            for point in entry_points(group=hookspecs.PROJECT)
+        ]
+        # Built-ins first, so that no package can quietly take the place of one.
+        installed.sort(key=lambda each: (not each[0].startswith(hookspecs.PROJECT + " "), *each[:2]))
+        given = [("this program", repr(plugin), lambda plugin=plugin: plugin) for plugin in extra]
+        for package, name, load in [*installed, *given]:
+            try:
+                self._add(load(), package)
+            except (Exception, SystemExit) as error:
+                self.faults.append(f"The plugin '{name}' of {package} failed to load: {type(error).__name__}: {error}")
+
+    def method(self, name: str) -> type[Method]:
+        return self._find(self.methods, name, "method.name: unknown method")
+
+    def adapter(self, name: str) -> type[Adapter]:
+        return self._find(self.adapters, name, "solver.adapter: unknown adapter")
+
+    def _find(self, offers: dict[str, Offer], name: str, complaint: str) -> Any:
+        if name not in offers:
+            raise StudyError("\n".join([f"{complaint} '{name}'. {suggest(name, offers)}", *self.faults]))
+        return offers[name].type
+
+    def _add(self, plugin: object, package: str) -> None:
+        """Each plugin is registered alone, so that its faults are its own."""
+        try:
+            self._manager.register(plugin)
+            self._manager.check_pending()
+            methods, adapters = (
+                self._manager.hook.tdrcouple_methods(),
+                self._manager.hook.tdrcouple_adapters(),
+            )
+        finally:
+            if self._manager.is_registered(plugin):
+                self._manager.unregister(plugin)
+        if not methods and not adapters:
+            raise TypeError("it has no tdrcouple_methods or tdrcouple_adapters function marked @hookimpl")
+        for offers, base, found in ((self.methods, Method, methods), (self.adapters, Adapter, adapters)):
+            for offered in (each for answer in found for each in answer):
+                if not (isinstance(offered, type) and issubclass(offered, base) and hasattr(offered, "name")):
+                    raise TypeError(f"{offered!r} is not a subclass of {base.__name__} with a name")
+                if offered.name in offers:
+                    raise ValueError(f"the name '{offered.name}' is taken by {offers[offered.name].package}")
+                offers[offered.name] = Offer(offered, package)

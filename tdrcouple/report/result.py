@@ -1,0 +1,107 @@
+"""The result of a run."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.basics.text import read_text
+
+FORMAT = 1
+
+Values = tuple[float | None, ...]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """The fields of `result.json`, read-only. A value that could not be computed is None."""
+
+    format: int = FORMAT
+    title: str = ""
+    method: str
+    status: str
+    kind: str
+    time_start: float | None = None
+    time_unit: str = ""
+    times: tuple[float, ...]
+    pf: Values
+    lower: Values
+    upper: Values
+    beta: Values = ()
+    """The generalised reliability index, −Φ⁻¹(pf)."""
+    calls: int
+    new_calls: int
+    failed_calls: int
+    seed: int
+    warnings: tuple[str, ...] = ()
+    modes: Mapping[str, Values] = field(default_factory=dict)
+    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    importance: Mapping[str, float] = field(default_factory=dict)
+    design_point: Mapping[str, float] = field(default_factory=dict)
+    history: tuple[Mapping[str, Any], ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    failed_runs: tuple[Mapping[str, Any], ...] = ()
+    seconds: float = field(default=0.0, compare=False)
+    solver_seconds: float = field(default=0.0, compare=False)
+    """What the calls took when they were made, added up."""
+    reproduce: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            object.__setattr__(self, each.name, _frozen(getattr(self, each.name)))
+
+    def __repr__(self) -> str:
+        return f"<Result {self.method}, {self.status}: pf({self.times[-1]:g}) = {self.pf[-1]}, {self.calls} calls>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_dict, (self.to_dict(),)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {each.name: _thawed(getattr(self, each.name)) for each in fields(self)}
+
+    def to_json(self) -> str:
+        rows = (f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in self.to_dict().items())
+        return "{\n" + ",\n".join(rows) + "\n}\n"
+
+    @staticmethod
+    def read(path: str | os.PathLike[str]) -> "Result":
+        """The result in a `result.json`."""
+        try:
+            data = json.loads(read_text(Path(path)))
+            if data["format"] != FORMAT:
+                raise StudyError(f"{path} has format {data['format']}; this release reads {FORMAT}. Upgrade tdrcouple.")
+            return _from_dict(data)
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise StudyError(f"{path} is not a tdrcouple result ({error}). Name a result.json.") from None
+
+
+def _from_dict(data: Mapping[str, Any]) -> Result:
+    return Result(**{each.name: data[each.name] for each in fields(Result) if each.name in data})
+
+
+def _frozen(value: Any) -> Any:
+    """Only what JSON holds, in containers that cannot change."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return MappingProxyType({str(key): _frozen(item) for key, item in value.items()})
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if hasattr(value, "dist"):
+        return f"scipy.stats.{value.dist.name}(*{value.args}, **{value.kwds})"
+    return getattr(value, "__qualname__", None) or str(value)
+
+
+def _thawed(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _thawed(item) for key, item in value.items()}
+    return list(map(_thawed, value)) if isinstance(value, tuple) else value

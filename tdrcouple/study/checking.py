@@ -1,0 +1,60 @@
+"""What can be learnt of a study from one solver run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.method import why_unsuitable
+from tdrcouple.study.session import Session
+from tdrcouple.study.tables import MethodTable
+
+_HISTORY_STEPS = 200
+
+
+def objections(session: Session) -> dict[str, str | None]:
+    """For every method, why it does not suit the study; None if it does."""
+    definition = session.definition
+    settings, chosen = definition.method({})
+    task, _ = session.task(settings)
+    reasons = {}
+    for name in sorted(definition.registry.methods):
+        try:
+            method = chosen if name == chosen.name else definition.create_method(name, {})
+            reasons[name] = why_unsuitable(method, task)
+        except StudyError as error:
+            reasons[name] = str(error)
+    return reasons
+
+
+def describe_median_run(session: Session) -> Iterator[str]:
+    """Run the solver with every input at its median, and say what came out."""
+    task, ledger = session.task(MethodTable())
+    problem, window = task.problem, task.problem.time
+    times = np.array([window.start])
+    if task.evaluator.history:
+        steps = [
+            window.step,
+            task.evaluator.step,
+            *(each.correlation.step for each in problem.processes.values()),
+        ]
+        span = window.horizon - window.start
+        step = next(filter(None, steps), span / _HISTORY_STEPS)
+        times = window.start + step * np.arange(np.ceil(span / step - 1e-9) + 1)
+    inputs = problem.inputs(np.zeros((len(problem.random_names), 1, 1)), times)
+    outputs = task.evaluator.evaluate(inputs)
+    ledger.require_a_working_solver(after=1)
+    when = "" if task.evaluator.history else f" and t = {window.start:g}"
+    yield f"One run at the medians{when} took {ledger.seconds:.2g} s."
+    yield f"  the solver reads: {', '.join(name for name in problem.input_names if name in task.evaluator.reads)}"
+    for name, values in outputs.items():
+        yield f"  {name} = {_range(values)}"
+    for name, margins in zip(problem.modes, problem.margins(inputs | outputs), strict=True):
+        state = "undefined" if np.isnan(margins).any() else "FAILS" if margins.min() < 0 else "safe"
+        yield f"  mode {name}: {state}, with a margin of {margins.min():.6g}"
+
+
+def _range(values: Array) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:.6g} to {high:.6g}" if low < high else f"{low:.6g}"

@@ -1,0 +1,172 @@
+"""From a distribution's name and parameters to a marginal."""
+
+from typing import Any
+
+import numpy as np
+
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.options import Options
+from tdrcouple.problem import marginals
+from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, Marginal
+from tdrcouple.problem.time_function import TimeFunction
+from tdrcouple.study.parameters import OfTime, Scope
+
+_SCIPY_NAMES = {
+    "normal": "norm",
+    "lognormal": "lognorm",
+    "gumbel": "gumbel_r",
+    "weibull": "weibull_min",
+    "uniform": "uniform",
+    "gamma": "gamma",
+}
+_OTHER_SPELLINGS = {
+    **{scipy_name: name for name, scipy_name in _SCIPY_NAMES.items()},
+    "gaussian": "normal",
+    "log-normal": "lognormal",
+    "exponential": "expon",
+    "triangular": "triang",
+}
+
+
+class DistributionTable(Options):
+    """The parameters of a distribution. A scipy.stats one also takes its shape parameters by name."""
+
+    mean: OfTime | None = None
+    """Of the variable itself, never of its logarithm."""
+    std: OfTime | None = None
+    cov: OfTime | None = None
+    """The coefficient of variation, std / |mean|."""
+    lower: float | None = None
+    upper: float | None = None
+    """With `lower`, the ends of a bounded distribution."""
+    shape: float | None = None
+    """The parameter of a distribution that has one shape parameter, such as Weibull's or gamma's."""
+    loc: float | None = None
+    scale: float | None = None
+
+
+def canonical_name(name: Any, key: str, others: tuple[str, ...] = ()) -> str:
+    """The distribution's name in our spelling, or scipy's. `others` are further names that fit here."""
+    spelt = str(name).strip().lower()
+    spelt = _OTHER_SPELLINGS.get(spelt, spelt)
+    if spelt in FAMILIES or spelt in others or spelt in _scipy_distributions():
+        return spelt
+    known = [*FAMILIES, *others]
+    hint = suggest(spelt, known)
+    if "Did you mean" not in hint and "Did you mean" in (further := suggest(spelt, _scipy_distributions())):
+        hint = further
+    raise StudyError(f"{key}: unknown distribution '{name}'. {hint} Any continuous scipy.stats name also works.")
+
+
+def read_marginal(name: str, table: dict[str, Any], key: str, scope: Scope, model: type[DistributionTable]) -> Marginal:
+    """`table` holds the keys of `model`, and perhaps the shape parameters of a scipy distribution."""
+    shapes = {}
+    if name not in FAMILIES or not table.keys() <= model.model_fields.keys():
+        shapes = {shape: table[shape] for shape in _shape_names(name) if shape in table}
+    given = model.parse({k: v for k, v in table.items() if k not in shapes}, key)
+    if given.shape is not None:
+        if len(_shape_names(name)) != 1 or shapes:
+            raise StudyError(f"{key}.shape: {name} does not take this key. {_usage(name)}")
+        shapes = {_shape_names(name)[0]: given.shape}
+    ways = [keys for keys in (("mean", "std", "cov"), ("lower", "upper"), ("loc", "scale")) if table.keys() & keys]
+    if len(ways) > 1 or (not ways and name in FAMILIES):
+        raise StudyError(f"{key}: describe the distribution in one way. {_usage(name)}")
+    if given.mean is None and table.keys() & {"std", "cov"}:
+        raise StudyError(f"{key}.mean: this key is required; add it.")
+    if given.mean is not None:
+        return _from_moments(name, shapes, given, key, scope)
+    if given.lower is not None or given.upper is not None:
+        return _from_ends(name, shapes, given, key)
+    if name in FAMILIES and given.scale is None:
+        raise StudyError(f"{key}.scale: this key is required here. {_usage(name)}")
+    if given.scale is not None and given.scale <= 0:
+        raise StudyError(f"{key}.scale: it must be above zero; found {given.scale:g}.")
+    return Marginal.from_scipy(_frozen(name, shapes, key, given.loc or 0.0, given.scale or 1.0))
+
+
+def from_frozen(frozen: Any, key: str) -> Marginal:
+    """A frozen scipy.stats distribution, given in Python."""
+    if not hasattr(frozen.dist, "pdf") or not np.isfinite(median := frozen.median()).all() or np.ndim(median):
+        raise StudyError(f"{key}: the scipy distribution must be continuous and single, with valid parameters.")
+    return Marginal.from_scipy(frozen)
+
+
+def _from_moments(name: str, shapes: dict[str, Any], given: DistributionTable, key: str, scope: Scope) -> Marginal:
+    assert given.mean is not None
+    mean = scope.of_time(given.mean, f"{key}.mean")
+    if name in POSITIVE_FAMILIES and not shapes:
+        mean.require(lambda v: v > 0, f"above zero for a {name} distribution", f"{key}.mean", scope.window)
+    family = FAMILIES.get(name) if not shapes else None
+    if family is None:
+        unit = _frozen(name, shapes, key)
+        if not np.isfinite([unit.mean(), unit.std()]).all():
+            raise StudyError(f"{key}: this {name} has no finite mean and std. Give 'loc' and 'scale' instead.")
+        family = marginals.shifted_and_scaled(unit)
+        if given.std is None and given.cov is None and unit.support()[0] == 0:
+            given = given.model_copy(update={"cov": float(unit.std() / unit.mean())})
+    return Marginal.from_moments(family, mean, _read_std(given, mean, key, scope))
+
+
+def _read_std(given: DistributionTable, mean: TimeFunction, key: str, scope: Scope) -> TimeFunction:
+    if (given.std is None) == (given.cov is None):
+        raise StudyError(f"{key}: give either 'std' or 'cov' with 'mean'.")
+    name = "std" if given.cov is None else "cov"
+    spread = scope.of_time(getattr(given, name), f"{key}.{name}")
+    if spread.varies:
+        spread.require(lambda v: v >= 0, "zero or more", f"{key}.{name}", scope.window)
+    else:
+        spread.require(
+            lambda v: v > 0, "above zero (write a constant as a plain number)", f"{key}.{name}", scope.window
+        )
+    if name == "std":
+        return spread
+    if not mean.varies and mean(0.0) == 0:
+        raise StudyError(f"{key}.cov: it has no meaning with a mean of zero. Give 'std' instead.")
+    return TimeFunction(lambda t: spread(t) * np.abs(mean(t)), spread.varies or mean.varies)
+
+
+def _from_ends(name: str, shapes: dict[str, Any], given: DistributionTable, key: str) -> Marginal:
+    if given.lower is None or given.upper is None or given.lower >= given.upper:
+        raise StudyError(f"{key}: give both 'lower' and 'upper', with 'lower' the smaller.")
+    width = given.upper - given.lower
+    if name == "uniform":
+        moments = map(TimeFunction.constant, (given.lower + width / 2, width / np.sqrt(12)))
+        return Marginal.from_moments(marginals.uniform, *moments)
+    low, high = (-np.inf, np.inf) if name in FAMILIES else _frozen(name, shapes, key).support()
+    if not np.isfinite(high - low):
+        raise StudyError(f"{key}: {name} has no ends to set with 'lower' and 'upper'. {_usage(name)}")
+    scale = width / (high - low)
+    return Marginal.from_scipy(_frozen(name, shapes, key, given.lower - low * scale, scale))
+
+
+def _frozen(name: str, shapes: dict[str, Any], key: str, loc: float = 0.0, scale: float = 1.0) -> Any:
+    for shape in _shape_names(name):
+        if isinstance(shapes.get(shape), bool) or not isinstance(shapes.get(shape), int | float):
+            raise StudyError(f"{key}.{shape}: {name} needs a number here. {_usage(name)}")
+    frozen = _scipy_distributions()[_SCIPY_NAMES.get(name, name)](**shapes, loc=loc, scale=scale)
+    if not np.isfinite(frozen.median()):
+        raise StudyError(f"{key}: {shapes} are not valid for {name}. See its page in scipy.stats for their ranges.")
+    return frozen
+
+
+def _usage(name: str) -> str:
+    shapes = "".join(f"'{shape}', " for shape in _shape_names(name))
+    if name == "uniform":
+        return "Give 'lower' and 'upper', or 'mean' with 'std' or 'cov'."
+    if name in FAMILIES:
+        return f"Give 'mean' with 'std' or 'cov'; or scipy's {shapes}'loc' and 'scale'."
+    return (
+        f"Give {shapes}and either 'loc' and 'scale' or 'mean' and 'std'."
+        if shapes
+        else "Give 'loc' and 'scale', or 'mean' and 'std'."
+    )
+
+
+def _shape_names(name: str) -> list[str]:
+    return (_scipy_distributions()[_SCIPY_NAMES.get(name, name)].shapes or "").replace(",", " ").split()
+
+
+def _scipy_distributions() -> dict[str, Any]:
+    from scipy import stats  # slow to import, and the usual families do without it
+
+    return {name: each for name, each in vars(stats).items() if isinstance(each, stats.rv_continuous)}

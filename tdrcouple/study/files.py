@@ -1,0 +1,98 @@
+"""Reading a study file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.text import read_text
+from tdrcouple.study.study import Study, changed_method_table, definition_of
+from tdrcouple.study.tables import StudyTables
+
+MOST_STUDY_BYTES = 5_000_000
+MOST_NESTING = 32
+
+
+def load(
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    plugins: Iterable[object] = (),
+) -> Study:
+    """The study in a TOML file. `overrides` replace dotted keys, as in `{"time.step": 0.5}`."""
+    file = Path(path)
+    tables = _parse(read_text(file, most=MOST_STUDY_BYTES), str(file))
+    overrides = overrides or {}
+    if "method.name" in overrides and isinstance(tables.get("method"), dict):
+        tables["method"] = changed_method_table(tables["method"], {"name": overrides["method.name"]})
+    written = set(tables["inputs"]) if isinstance(tables.get("inputs"), dict) else set()
+    for key, value in overrides.items():
+        _override(tables, key, value)
+    for name in tables.keys() - StudyTables.model_fields.keys():
+        raise StudyError(f"{name}: unknown key. {suggest(name, StudyTables.model_fields)}")
+    tables.setdefault("title", file.stem)
+    study = Study(**tables, folder=file.parent, plugins=plugins)
+    # A misspelt override would add an input that nothing reads, and the study would run unchanged.
+    for name in tables["inputs"].keys() - written - definition_of(study).names_read:
+        raise StudyError(f"inputs.{name}: the study has no such input to override. {suggest(name, written)}")
+    return study
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line. A value that is not TOML is text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise StudyError(f"--set {text}: expected KEY=VALUE, as in --set time.step=0.5.")
+    try:
+        return key.strip(), _parse(f"value = {value}", "--set")["value"]
+    except StudyError:
+        return key.strip(), value
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    too_deep = StudyError(f"{source}: tables or lists are nested more than {MOST_NESTING} deep. Flatten them.")
+    # tomllib takes quadratic time over a long dotted key, so that is refused unread.
+    if re.search(rf"""^[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{MOST_NESTING}}}""", text, re.MULTILINE):
+        raise too_deep
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise StudyError(f"{source} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    level: list[Any] = [tables]
+    for _ in range(MOST_NESTING):
+        nested = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in nested for item in items if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return tables
+
+
+def _hint(text: str, message: str) -> str:
+    if not (place := re.search(r"line (\d+)", message)):
+        return " Look for a quote or a bracket that is not closed."
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    causes = {
+        r"[“”‘’]": "Use straight quotes.",
+        r"[\u00a0\u200b\u202f]": "It holds an invisible or no-break space; retype its spaces.",
+        r"=\s*[-+]?\d+,\d": "Write decimals with a point.",
+        r'"[^"]*\\': "Write paths with / or in 'single quotes'.",
+        r"=\s*[-+]?\.\d|\d\.(?!\d)": "A number needs a digit on both sides of its point.",
+        r"=\s*(?!true|false)[A-Za-z]": "Put text and expressions in quotes.",
+    }
+    mend = next((hint for pattern, hint in causes.items() if re.search(pattern, line[:1000])), "")
+    return f"\n  {line[:120]}\n{mend}".rstrip()
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = key.split(".")
+    table = tables
+    for depth, name in enumerate(path):
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise StudyError(f"{key}: {'.'.join(path[: depth + 1])} is not a table. Set it whole.")
+    table[last] = value

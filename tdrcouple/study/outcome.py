@@ -1,0 +1,92 @@
+"""From a method's estimate to the result that users see."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import TdrcoupleError
+from tdrcouple.evaluation.ledger import Ledger
+from tdrcouple.evaluation.runs import Run
+from tdrcouple.method import Estimate
+from tdrcouple.report.result import Result
+from tdrcouple.study.session import Session
+from tdrcouple.study.study import Definition
+
+
+def make_result(estimate: Estimate, definition: Definition, ledger: Ledger, method: str, **rest: Any) -> Result:
+    window = definition.problem.time
+
+    def per_time(values: ArrayLike | None) -> Array:
+        array = np.full(len(window.report), np.nan) if values is None else np.asarray(values, dtype=float)
+        if array.shape != (len(window.report),) or (array < -1e-12).any() or (array > 1 + 1e-12).any():
+            raise TdrcoupleError(
+                f"The method '{method}' must give one value from 0 to 1 for each reported time; it gave "
+                f"{array.tolist()}. Tell its authors."
+            )
+        return array.clip(0, 1)
+
+    pf = per_time(estimate.pf)
+    incomplete = estimate.status == "converged" and np.isnan(pf).any()
+    fields: dict[str, Any] = dict(  # Result freezes arrays and lists into tuples
+        title=definition.tables.title,
+        method=method,
+        status="not_converged" if incomplete else estimate.status,
+        kind=estimate.kind,
+        time_start=window.start,
+        time_unit=window.unit,
+        times=window.report,
+        pf=pf,
+        lower=per_time(estimate.lower),
+        upper=per_time(estimate.upper),
+        beta=per_time(None) if estimate.kind == "possibility" else -ndtri(pf),
+        calls=ledger.calls,
+        new_calls=ledger.new_calls,
+        failed_calls=ledger.failed_calls,
+        warnings=list(dict.fromkeys(estimate.warnings)),
+        modes={name: per_time(values) for name, values in estimate.modes.items()},
+        curves={name: asdict(curve) for name, curve in estimate.curves.items()},
+        importance=estimate.importance,
+        design_point=estimate.design_point,
+        history=estimate.history,
+        details=estimate.details,
+        failed_runs=[_described(run) for run in ledger.failures],
+        solver_seconds=ledger.seconds,
+        **rest,
+    )
+    return Result(**fields)
+
+
+def run_warnings(session: Session, ledger: Ledger) -> Iterator[str]:
+    """What the user must know whatever the method was."""
+    if ledger.unanswered and (failure := ledger.failures[0].failure):
+        meaning = "a failure of the structure" if ledger.on_failure == "fail" else "unknown, never as safe"
+        yield (
+            f"{ledger.unanswered:,} solver run(s) failed, and each is counted as {meaning}. "
+            f"The first: {failure.reason.rstrip('.')}."
+        )
+        if ledger.replayed_failures:
+            yield "Failed runs were replayed from the store. To try them again, use --retry-failed."
+    elif ledger.failed_calls:
+        yield f"{ledger.failed_calls:,} solver attempt(s) failed, and worked when tried again."
+    yield from study_warnings(session)
+
+
+def study_warnings(session: Session) -> Iterator[str]:
+    problem = session.definition.problem
+    read = session.definition.names_read
+    if unused := [name for name in (*problem.random_names, *problem.convex) if name not in read]:
+        yield f"Neither the solver nor a failure mode reads {', '.join(unused)}."
+    yield from session.definition.registry.faults
+
+
+def _described(run: Run) -> dict[str, Any]:
+    assert run.failure is not None
+    return {
+        "inputs": {name: value for name, value in run.inputs.items() if np.ndim(value) == 0},
+        **{key: getattr(run.failure, key) for key in ("reason", "command", "log", "folder")},
+    }

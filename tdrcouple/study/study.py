@@ -1,0 +1,118 @@
+"""A study: a problem, its solver and a method, checked as far as that is possible without a run."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.options import Options
+from tdrcouple.evaluation.adapter import Adapter, SolverContext
+from tdrcouple.method import Method
+from tdrcouple.problem.problem import Problem
+from tdrcouple.registry import Registry
+from tdrcouple.study.building import build_problem, require_usable_name
+from tdrcouple.study.tables import MethodTable, SolverTable, StudyTables, split
+
+
+class Study:
+    """The arguments are the tables of a study file, as dicts.
+
+    An input may also be a frozen `scipy.stats` distribution, a process's parameters may be functions,
+    and `solver` may be a function whose arguments are named after inputs. Paths start at `folder`.
+    `plugins` are modules or objects with hook implementations, used beside the installed ones.
+    """
+
+    def __init__(
+        self,
+        *,
+        solver: Mapping[str, Any] | Callable[..., Any] | None = None,
+        folder: str | os.PathLike[str] = ".",
+        plugins: Iterable[object] = (),
+        **tables: Any,
+    ) -> None:
+        if solver is not None:
+            tables["solver"] = {"adapter": "python", "function": solver} if callable(solver) else solver
+        self._definition = Definition(tables, Path(folder).resolve(), plugins)
+
+    @property
+    def title(self) -> str:
+        return self._definition.tables.title
+
+    @property
+    def problem(self) -> Problem:
+        return self._definition.problem
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r}>"
+
+
+def definition_of(study: Study) -> "Definition":
+    if not isinstance(study, Study):
+        raise StudyError(f"Expected a Study, found {type(study).__name__}. Read a file with tdrcouple.load().")
+    return study._definition
+
+
+class Definition:
+    """The inside of a study, which is not public."""
+
+    def __init__(self, tables: Mapping[str, Any], folder: Path, plugins: Iterable[object]) -> None:
+        self.folder = folder
+        self.tables = StudyTables.parse(tables, "")
+        self.problem = build_problem(self.tables, folder)
+        self.registry = Registry(plugins)
+        shared, self._solver_options = split(self.tables.solver, SolverTable)
+        if "adapter" not in shared:
+            SolverTable.parse({k: v for k, v in self.tables.solver.items() if k.lower().startswith("ad")}, "solver")
+        self.solver = SolverTable.parse(shared, "solver")
+        self.names_read = self.problem.mode_names | self.adapter(remote=True).reads
+        self.method({})
+
+    def adapter(self, remote: bool) -> Adapter:
+        """Built anew for each run, so that it holds the files as they are then."""
+        problem = self.problem
+        adapter_type = self.registry.adapter(self.solver.adapter)
+        context = SolverContext(
+            folder=self.folder,
+            inputs=problem.input_names,
+            varying=(*problem.processes, *problem.convex, "t"),
+            wanted=tuple(sorted(problem.mode_names - set(problem.input_names))),
+            remote=remote,
+        )
+        adapter = adapter_type(_own_options(adapter_type, self._solver_options, "solver", SolverTable), context)
+        for name in sorted(set(adapter.reads) - set(context.inputs)):
+            raise StudyError(f"solver: it reads '{name}', which is not an input. {suggest(name, context.inputs)}")
+        for name in adapter.outputs:
+            require_usable_name(name, "solver.outputs")
+            if name in context.inputs:
+                raise StudyError(f"solver.outputs.{name}: an input has this name too. Rename one of them.")
+        for mode in problem.modes.values():
+            mode.condition.require_names_from([*context.inputs, *adapter.outputs])
+        # A name, then the adapter's own digest: two adapters may well digest the same settings.
+        adapter.fingerprint = f"{adapter.name}:{adapter.fingerprint}"
+        return adapter
+
+    def method(self, changes: Mapping[str, Any]) -> tuple[MethodTable, Method]:
+        """The study's method, with these keys of `[method]` changed."""
+        shared, own = split(changed_method_table(self.tables.method, changes), MethodTable)
+        settings = MethodTable.parse(shared, "method")
+        return settings, self.create_method(settings.name, own)
+
+    def create_method(self, name: str, options: Mapping[str, Any]) -> Method:
+        method_type = self.registry.method(name)
+        return method_type(_own_options(method_type, options, "method", MethodTable))
+
+
+def changed_method_table(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The options in a study belong to the method that it names; another method starts from its defaults."""
+    if "name" in table and changes.get("name", table["name"]) != table["name"]:
+        table, _ = split(dict(table), MethodTable)
+    return {**table, **changes}
+
+
+def _own_options(plugin: Any, table: Mapping[str, Any], key: str, shared: type[Options]) -> Any:
+    fields = plugin.options_type.model_fields
+    known = {field.alias or name for name, field in fields.items()} | shared.model_fields.keys()
+    for name in sorted(table.keys() - known):
+        raise StudyError(f"{key}.{name}: unknown key for '{plugin.name}'. {suggest(name, known)}")
+    return plugin.options_type.parse(table, key)

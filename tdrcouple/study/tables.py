@@ -1,0 +1,104 @@
+"""The tables of a study file, apart from those under `[inputs]`."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.basics.options import Options
+from tdrcouple.evaluation.ledger import OnFailure
+from tdrcouple.problem.window import MOST_NODES, TimeWindow
+
+MOST_REPORTED_TIMES = 1000
+MOST_INPUTS = 1000
+MOST_MODES = 1000
+MOST_INTERVALS = 10_000
+_DEFAULT_REPORTED_TIMES = 10
+_DEFAULT_INTERVALS = 50
+
+
+class TimeTable(Options):
+    start: float = 0.0
+    end: float
+    unit: str = ""
+    """A label."""
+    report: list[float] | None = Field(None, min_length=1, max_length=MOST_REPORTED_TIMES)
+    """Where pf is reported. The default is ten equal steps."""
+    step: float | None = Field(None, gt=0)
+    """A fixed grid, in place of continuous time."""
+    interval: float | None = Field(None, gt=0)
+    """The length of the intervals over which failure rates are averaged. The default makes 50."""
+
+    def window(self) -> TimeWindow:
+        if not 0 < self.end - self.start < np.inf:
+            raise StudyError(f"time.end: it must be later than time.start ({self.start:g}); found {self.end:g}.")
+        for time in self.report or ():
+            if not self.start <= time <= self.end:
+                raise StudyError(
+                    f"time.report: {time:g} lies outside {self.start:g} to {self.end:g}. Remove it, or change "
+                    "time.start or time.end."
+                )
+        if self.step and (self.end - self.start) / self.step >= MOST_NODES:
+            raise StudyError(f"time.step: {self.step:g} gives more than {MOST_NODES:,} nodes. Use a larger step.")
+        if self.interval and (self.end - self.start) / self.interval > MOST_INTERVALS:
+            raise StudyError(f"time.interval: {self.interval:g} gives more than {MOST_INTERVALS:,}. Use a longer one.")
+        if self.report and max(self.report) == self.start:
+            raise StudyError("time.report: it holds only the start. Add a later time.")
+        steps = np.linspace(self.start, self.end, _DEFAULT_REPORTED_TIMES + 1)[1:-1]
+        report = self.report or [*(float(f"{time:.14g}") for time in steps), self.end]
+        return TimeWindow(
+            start=self.start,
+            end=self.end,
+            report=tuple(sorted(set(report))),
+            report_given=self.report is not None,
+            unit=self.unit,
+            step=self.step,
+            interval=self.interval or (max(report) - self.start) / _DEFAULT_INTERVALS,
+        )
+
+
+class SolverTable(Options):
+    """The keys of `[solver]` that every adapter has."""
+
+    adapter: str
+    """The adapter's name; `tdrcouple plugins` lists them with their keys."""
+    retries: int = Field(0, ge=0, le=100)
+    """How often a failed run is tried again. Each attempt is a call."""
+    on_failure: OnFailure = "continue"
+    """After a failed run: go on and widen the interval, stop, or count it as a failure of the structure."""
+
+
+class MethodTable(Options):
+    """The keys of `[method]` that every method has."""
+
+    name: str = "auto"
+    """The method's name; `tdrcouple plugins` lists them with their keys."""
+    budget: int | None = Field(None, ge=1)
+    """The most solver calls."""
+    seed: int = Field(0, ge=0)
+
+
+class SystemTable(Options):
+    fails: str
+    """The names of failure modes, joined by `and`, `or` and brackets."""
+
+
+class StudyTables(Options):
+    title: str = ""
+    time: TimeTable
+    inputs: dict[str, Any] = Field(max_length=MOST_INPUTS)
+    correlation: dict[str, dict[str, float | str]] = Field(default_factory=dict)
+    """Between two inputs, as in `E.density = 0.3`."""
+    solver: dict[str, Any]
+    failure: dict[str, str] = Field(min_length=1, max_length=MOST_MODES)
+    """Each failure mode, as an inequality over outputs and inputs."""
+    system: SystemTable | None = None
+    """By default any mode fails the system."""
+    method: dict[str, Any] = Field(default_factory=dict)
+
+
+def split(table: dict[str, Any], shared: type[Options]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that every plugin has, and the plugin's own."""
+    own = {key: value for key, value in table.items() if key not in shared.model_fields}
+    return {key: value for key, value in table.items() if key not in own}, own
