@@ -1,0 +1,1 @@
+"""What the crossing-rate methods share."""
