@@ -20,6 +20,8 @@ class Ledger:
     new_calls: int = 0
     failed_calls: int = 0
     replayed_failures: int = 0
+    predictions: int = 0
+    """Answers from a surrogate, which are not calls."""
     unanswered: int = 0
     """Inputs at which every attempt failed."""
     failures: list[Run] = field(default_factory=list)
