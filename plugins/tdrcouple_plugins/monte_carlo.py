@@ -12,7 +12,7 @@ from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_pa
 from tdrcouple_plugins.sampling.precision import binomial_interval, half_widths, listed_times
 from tdrcouple_plugins.sampling.rates import RateCounts
 from tdrcouple_plugins.sampling.streaming import stream_margins
-from tdrcouple_plugins.sampling.tally import GRID_TOLERANCE, Tally, grid_warnings, in_continuous_time
+from tdrcouple_plugins.sampling.tally import Tally, grid_warnings, in_continuous_time
 
 _MOST_VALUES = 2e9  # paths times nodes, when the number of samples is left to the method
 _MOST_DEFAULT_SAMPLES = 10_000_000
@@ -83,7 +83,7 @@ class MonteCarlo(Method):
             modes=tally.modes(),
             curves={"pf": tally.curve(*curves), **rates.curves(tally.paths)},
             history=history,
-            details={"samples": tally.paths, "time_nodes": len(grid.times), "time_step": grid.step},
+            details=tally.details(),
         )
 
     def _sampling_widths(self, tally: Tally) -> Array:
@@ -101,15 +101,11 @@ class MonteCarlo(Method):
                 f"Too few of the {tally.paths:,} paths failed by t = {listed_times(tally.problem, wide)} to fix pf "
                 "there; go by the interval. Use more samples, or a method for rare events."
             )
-        if unknown := int(count[-1] - known[-1]):
-            warnings.append(
-                f"{unknown:,} of {tally.paths:,} paths have no known outcome, because a run failed or a failure "
-                "mode was undefined. pf and the upper end count them as failed, the lower end as safe."
-            )
+        warnings += tally.unknown_warnings()
         if cut_short:
             return "budget_exhausted", [f"The budget allowed only {tally.paths:,} paths.", *warnings]
         doubtful = (
-            unknown > self.options.tolerance * count[-1] or tally.correction().proven_error[-1] > self.options.tolerance
+            count[-1] - known[-1] > self.options.tolerance * count[-1] or tally.correction().proven_error[-1] > self.options.tolerance
         )
         return "not_converged" if wide[-1] or doubtful else "converged", warnings
 
@@ -124,8 +120,7 @@ def _probabilities(tally: Tally) -> tuple[Array, Array, Array]:
 def _needs_a_finer_grid(task: Task, tally: Tally) -> bool:
     """Starting again is worth it only while the budget can pay for as many paths on the finer grid."""
     affordable = task.evaluator.remaining > 4 * tally.paths * calls_per_path(task.problem, task.evaluator, tally.grid)
-    too_coarse = tally.correction().proven_error[tally.grid.reported].max() > GRID_TOLERANCE
-    return bool(too_coarse and affordable and tally.grid.can_refine)
+    return affordable and tally.too_coarse()
 
 
 @hookimpl

@@ -6,7 +6,7 @@ two coarser grids, from which the part that it misses is measured and added.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -19,6 +19,9 @@ Margins = Callable[[Mapping[str, Array]], Array]
 _DECAY_PER_STEP = 0.005
 _ROUGH_DECAY_PER_STEP = 0.002
 _COARSEST_DECAY_PER_STEP = 0.05
+_DECAY_PER_STRIDE = 0.3
+_NODES_PER_TREND_STRIDE = 3
+_LONGEST_STRIDE = 12
 _AFFORDABLE_NODES = 20_000
 _FEWEST_STEPS = 64
 _PROBED_STEPS = 8192
@@ -36,6 +39,8 @@ class Grid:
     order: float | None
     """The power of the step in the grid's error. None if the nodes are the problem's own time."""
     step: float
+    stride: int = 1
+    """Every so many nodes still show the shape of a path, if not the tips of its peaks."""
 
     @property
     def can_refine(self) -> bool:
@@ -53,11 +58,13 @@ def choose_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = 
     if not correlations and "t" not in read and not evaluator.history:
         return _fixed_grid(problem, window.horizon - window.start, uniform=False)
     span = window.horizon - window.start
-    step, order = _step_for_trends(problem, probe), 2.0
+    trend_step = _step_for_trends(problem, probe)
+    step, order, outline = trend_step, 2.0, _NODES_PER_TREND_STRIDE * trend_step
     for correlation in (each for each in correlations if not each.step):
         wanted = correlation.lag_of_decay(_DECAY_PER_STEP if correlation.differentiable else _ROUGH_DECAY_PER_STEP)
         affordable = min(span / _AFFORDABLE_NODES, correlation.lag_of_decay(_COARSEST_DECAY_PER_STEP))
         step = min(step, max(wanted, affordable))
+        outline = min(outline, correlation.lag_of_decay(_DECAY_PER_STRIDE))
         order = min(order, 2.0 if correlation.differentiable else correlation.roughness / 2)
     if series_steps:
         # A series is linear between its samples, so its peaks are all at nodes.
@@ -65,12 +72,13 @@ def choose_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = 
         if len(series_steps) == len(correlations):
             return _fixed_grid(problem, min(series_steps) / parts, uniform=False)
         return _nested_grid(problem, min(series_steps) / (4 * math.ceil(parts / 4)), order, evaluator.history)
-    return _nested_grid(problem, _step_that_meets_reports(problem, step), order, evaluator.history)
+    grid = _nested_grid(problem, _step_that_meets_reports(problem, step), order, evaluator.history)
+    return replace(grid, stride=int(np.clip(outline / grid.step, 1, _LONGEST_STRIDE)))
 
 
 def refined(grid: Grid, problem: Problem, evaluator: Evaluator) -> Grid:
     assert grid.order is not None
-    return _nested_grid(problem, grid.step / 2, grid.order, evaluator.history)
+    return replace(_nested_grid(problem, grid.step / 2, grid.order, evaluator.history), stride=2 * grid.stride)
 
 
 def calls_per_path(problem: Problem, evaluator: Evaluator, grid: Grid) -> int:

@@ -83,6 +83,22 @@ class Tally:
         proven = (gains[0] - 2 * noise[0]).clip(0) ** power / power + mismatch.clip(0)
         return Correction(*(np.interp(np.arange(nodes), common, each) for each in (np.exp(gains[0]), error, proven)))
 
+    def too_coarse(self) -> bool:
+        """Whether the grid is proven to leave too large an error, and a finer one is possible."""
+        return self.grid.can_refine and bool(self.correction().proven_error[self.grid.reported].max() > GRID_TOLERANCE)
+
+    def unknown_warnings(self) -> list[str]:
+        unknown = (self.failed[-1] - self.surely_failed[-1]) / self.paths
+        if unknown <= 1e-9 * self.failed[-1] / self.paths:
+            return []
+        return [
+            f"With a probability of {unknown:.2g} the outcome is unknown, because the solver fails or a failure "
+            "mode is undefined. pf and the upper end count that as failure, the lower end as safe."
+        ]
+
+    def details(self) -> dict[str, float]:
+        return {"samples": self.paths, "time_nodes": len(self.grid.times), "time_step": self.grid.step}
+
     def curve(self, pf: Array, lower: Array, upper: Array) -> Curve:
         """Values at every node, thinned for a plot."""
         common = np.flatnonzero(self.grid.spacing == 4)
