@@ -10,6 +10,7 @@ from tdrcouple.basics.errors import (
     suggest,
 )
 from tdrcouple.basics.options import Options
+from tdrcouple.basics.table import Table, read_table
 from tdrcouple.basics.text import read_bytes, read_text
 from tdrcouple.evaluation.adapter import Adapter, SolverContext, fingerprint
 from tdrcouple.evaluation.evaluator import Evaluator
@@ -37,11 +38,13 @@ __all__ = [
     "SolverError",
     "Status",
     "StudyError",
+    "Table",
     "Task",
     "UnsuitableMethod",
     "fingerprint",
     "hookimpl",
     "read_bytes",
+    "read_table",
     "read_text",
     "suggest",
     "why_unsuitable",

@@ -37,6 +37,8 @@ class Result:
     calls: int
     new_calls: int
     failed_calls: int
+    predictions: int = 0
+    """Answers from a surrogate, which are not calls."""
     seed: int
     warnings: tuple[str, ...] = ()
     modes: Mapping[str, Values] = field(default_factory=dict)

@@ -1,6 +1,6 @@
 """The tables of a study file, apart from those under `[inputs]`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -77,6 +77,8 @@ class MethodTable(Options):
     budget: int | None = Field(None, ge=1)
     """The most solver calls."""
     seed: int = Field(0, ge=0)
+    surrogate: Literal["gp"] | None = None
+    """Answer from a Gaussian-process surrogate, and run the solver only where it is in doubt."""
 
 
 class SystemTable(Options):

@@ -1,0 +1,145 @@
+"""Tables of numbers as people and solvers save them. What could be read in two ways is refused."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.table import dates, numbers
+from tdrcouple.basics.table.layout import find_layout
+from tdrcouple.basics.text import read_text
+
+MOST_TABLE_BYTES = 200_000_000
+
+_CELLS_ASKED = 2000
+
+
+def read_table(path: Path, key: str = "") -> "Table":
+    """The table in a user's file. `key` is the study key that names it, for errors."""
+    return Table(read_text(path, key, MOST_TABLE_BYTES), f"{key}: {path}" if key else str(path))
+
+
+class Table:
+    """Columns, by name or by number from 1. Each fault is a StudyError that starts with `source`."""
+
+    def __init__(self, text: str, source: str) -> None:
+        self._source = source
+        self._layout = find_layout(text, source)
+        header = next(iter(self._layout.headers), [""] * len(self._layout.rows[0].cells))
+        self.names = tuple(name or str(number) for number, name in enumerate(header, 1))
+
+    def __len__(self) -> int:
+        return len(self._layout.rows)
+
+    def __contains__(self, column: str | int) -> bool:
+        return bool(self._matches(column))
+
+    def cells(self, column: str | int) -> list[str]:
+        """The column as text."""
+        index = self._index(column)
+        return [row.cells[index] for row in self._layout.rows]
+
+    def holds_numbers(self, column: str | int) -> bool:
+        return self._mostly(numbers.is_number, column)
+
+    def holds_dates(self, column: str | int) -> bool:
+        return self._mostly(dates.is_date, column)
+
+    def column(self, column: str | int, gaps: bool = False) -> Array:
+        """Finite numbers. With `gaps`, a cell that is empty or marked as missing is NaN, and no error."""
+        cells = self.cells(column)
+        mark = self._decimal_mark(cells, column)
+        if mark == "." and "_" not in "".join(cells):
+            with suppress(ValueError):  # the usual case, at once
+                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                    return values
+        read = [numbers.number(cell, mark) for cell in cells]
+        for row, cell in enumerate(cells):
+            if read[row] is None and not (gaps and numbers.MISSING.fullmatch(cell)):
+                mixed = "has another decimal mark than the rest. Use one throughout."
+                plain = "is not a finite number. Write it as in -1234.5, or remove the row."
+                raise self._fault(row, column, mixed if numbers.is_number(cell) else plain)
+        return np.array(read, dtype=float)
+
+    def times(self, column: str | int, unit: str = "") -> Array:
+        """Numbers as they are; dates as the time in `unit` since the earliest of them."""
+        if not self.holds_dates(column):
+            return self.column(column)
+        if not (name := dates.unit_name(unit)):
+            raise self._fault(0, column, f"is a date, so the time unit must be one of: {', '.join(dates.SECONDS)}.")
+        return dates.elapsed(self._moments(column), name)
+
+    def _moments(self, column: str | int) -> list[datetime]:
+        cells, beside = self.cells(column), self._index(column) + 2
+        if beside in self and self._mostly(dates.CLOCK.fullmatch, beside) and ":" not in cells[0]:
+            cells = [f"{day} {clock}" for day, clock in zip(cells, self.cells(beside), strict=True)]
+        readings = [[dates.date(cell, day_first) for cell in cells] for day_first in (True, False)]
+        best = min(readings, key=lambda moments: moments.count(None))
+        if None in best:
+            raise self._fault(best.index(None), column, "is not a date like the rest. Write it as in 2024-01-31 14:30.")
+        for row, (one, other) in enumerate(zip(*readings, strict=True) if all(map(all, readings)) else ()):
+            if one != other:
+                raise self._fault(row, column, "may have the day or the month first. Write dates as in 2024-01-31.")
+        return list(filter(None, best))
+
+    def _decimal_mark(self, cells: list[str], column: str | int) -> str:
+        """As the column proves it, or else the rest of the table."""
+        marked = [cell for cell in cells if "," in cell] or [cell for cell in cells if "." in cell]
+        separator = self._layout.separator
+        if not marked or (separator in ", " and "," not in marked[0]):
+            return "."
+        marks = numbers.proven_marks(marked[:_CELLS_ASKED]) or numbers.proven_marks(cells)
+        if not marks:
+            marks = numbers.proven_marks(cell for row in self._layout.rows[:_CELLS_ASKED] for cell in row.cells)
+        if len(marks) == 1:
+            return marks.pop()
+        doubtful = [cell for cell in marked if numbers.number(cell, ".") != numbers.number(cell, ",")]
+        if not doubtful or numbers.proven_marks(doubtful) or (separator == "\t" and "," not in doubtful[0]):
+            return "."
+        raise self._fault(
+            cells.index(doubtful[0]),
+            column,
+            "may have a decimal mark or a thousands separator. Save the column with no thousands separators, "
+            "and with more or fewer than three decimals.",
+        )
+
+    def _mostly(self, holds: Callable[[str], object], column: str | int) -> bool:
+        cells = [cell for cell in self.cells(column)[:_CELLS_ASKED] if not numbers.MISSING.fullmatch(cell)]
+        return 2 * sum(bool(holds(cell)) for cell in cells) > len(cells)
+
+    def _matches(self, column: str | int) -> list[int]:
+        """The columns that fit by the strictest rule that any fits."""
+        if isinstance(column, str):
+            for header in self._layout.headers:
+                for form in (str, _folded, _without_unit):
+                    wanted = column if form is str else _folded(column)
+                    if found := [index for index, name in enumerate(header) if name and form(name) == wanted]:
+                        return found
+        return [index for index in range(len(self.names)) if str(index + 1) == str(column)]
+
+    def _index(self, column: str | int) -> int:
+        if not (found := self._matches(column)):
+            raise StudyError(f"{self._source} has no column '{column}'. {suggest(str(column), self.names)}")
+        if len(found) > 1:
+            raise StudyError(f"{self._source} has {len(found)} columns named '{column}'. Rename all but one.")
+        return found[0]
+
+    def _fault(self, row: int, column: str | int, complaint: str) -> StudyError:
+        line, cells = self._layout.rows[row]
+        index = self._index(column)
+        shown = repr(cells[index][:60]) if cells[index] else "the empty cell"
+        return StudyError(f"{self._source}, line {line}, column '{self.names[index]}': {shown} {complaint}")
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _without_unit(name: str) -> str:
+    return _folded(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name))
