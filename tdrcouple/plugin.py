@@ -14,6 +14,7 @@ from tdrcouple.basics.table import Table, read_table
 from tdrcouple.basics.text import read_bytes, read_text
 from tdrcouple.evaluation.adapter import Adapter, SolverContext, fingerprint
 from tdrcouple.evaluation.evaluator import Evaluator
+from tdrcouple.evaluation.surrogate.model import Surrogate
 from tdrcouple.hookspecs import hookimpl
 from tdrcouple.method import Curve, Estimate, Method, Status, Task, why_unsuitable
 from tdrcouple.problem.expression import Expression
@@ -38,6 +39,7 @@ __all__ = [
     "SolverError",
     "Status",
     "StudyError",
+    "Surrogate",
     "Table",
     "Task",
     "UnsuitableMethod",

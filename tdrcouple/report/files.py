@@ -1,26 +1,18 @@
 """The files that a run leaves in its output folder."""
 
-import os
 from pathlib import Path
 
-from tdrcouple.basics.errors import TdrcoupleError
+from tdrcouple.report.formats import write_whole
 from tdrcouple.report.result import Result
+
+_ADVICE = " Stored runs are not repeated."
 
 
 def write_results(result: Result, folder: Path) -> None:
-    write_whole(folder / "result.json", result.to_json().encode())
+    """The numbers come first, so that no fault in a picture can lose them."""
+    write_whole(folder / "result.json", result.to_json().encode(), _ADVICE)
+    write_whole(folder / "result.csv", result.to_csv().encode(errors="replace"), _ADVICE)
+    from tdrcouple.report.page import pf_png, report_html  # matplotlib is slow to import
 
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Replace the file in one step, so that a full disk or a kill leaves the old one."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    except OSError as error:
-        raise TdrcoupleError(
-            f"Cannot write {path}: {error.strerror}. Check the folder and the free space, and run again; "
-            "stored runs are not repeated."
-        ) from None
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(folder / "pf.png", pf_png(result), _ADVICE)
+    write_whole(folder / "report.html", report_html(result).encode(errors="replace"), _ADVICE)

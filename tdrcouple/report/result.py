@@ -1,61 +1,24 @@
 """The result of a run."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.basics.text import read_text
+from tdrcouple.report.formats import csv_text, write_whole
+from tdrcouple.report.record import FORMAT, Record
 
-FORMAT = 1
-
-Values = tuple[float | None, ...]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Result:
-    """The fields of `result.json`, read-only. A value that could not be computed is None."""
-
-    format: int = FORMAT
-    title: str = ""
-    method: str
-    status: str
-    kind: str
-    time_start: float | None = None
-    time_unit: str = ""
-    times: tuple[float, ...]
-    pf: Values
-    lower: Values
-    upper: Values
-    beta: Values = ()
-    """The generalised reliability index, −Φ⁻¹(pf)."""
-    calls: int
-    new_calls: int
-    failed_calls: int
-    predictions: int = 0
-    """Answers from a surrogate, which are not calls."""
-    seed: int
-    warnings: tuple[str, ...] = ()
-    modes: Mapping[str, Values] = field(default_factory=dict)
-    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    importance: Mapping[str, float] = field(default_factory=dict)
-    design_point: Mapping[str, float] = field(default_factory=dict)
-    history: tuple[Mapping[str, Any], ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)
-    failed_runs: tuple[Mapping[str, Any], ...] = ()
-    seconds: float = field(default=0.0, compare=False)
-    solver_seconds: float = field(default=0.0, compare=False)
-    """What the calls took when they were made, added up."""
-    reproduce: Mapping[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for each in fields(self):
-            object.__setattr__(self, each.name, _frozen(getattr(self, each.name)))
+class Result(Record):
+    """The fields of `result.json` as read-only attributes, and ways to show and export them."""
 
     def __repr__(self) -> str:
         return f"<Result {self.method}, {self.status}: pf({self.times[-1]:g}) = {self.pf[-1]}, {self.calls} calls>"
@@ -63,12 +26,42 @@ class Result:
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_dict, (self.to_dict(),)
 
-    def to_dict(self) -> dict[str, Any]:
-        return {each.name: _thawed(getattr(self, each.name)) for each in fields(self)}
+    def _repr_html_(self) -> str:
+        from tdrcouple.report.page import notebook_html
+
+        return notebook_html(self)
 
     def to_json(self) -> str:
         rows = (f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in self.to_dict().items())
         return "{\n" + ",\n".join(rows) + "\n}\n"
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A row for each reported time, as text, and in the file at `path` if one is given."""
+        count = len(self.times)
+        columns = {
+            "t": self.times,
+            "pf": self.pf,
+            "lower": self.lower,
+            "upper": self.upper,
+            "beta": self.beta or [None] * count,
+            **{f"pf_{name}": values for name, values in self.modes.items()},
+            **{name: [getattr(self, name)] * count for name in ("time_unit", "method", "kind", "status")},
+        }
+        text = csv_text([columns, *zip(*columns.values(), strict=True)])
+        if path is not None:
+            write_whole(Path(path), text.encode())
+        return text
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw pf(t) with its interval and the target, on `ax` or on a new pyplot figure."""
+        from tdrcouple.report.charts import draw_pf
+
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(layout="constrained")
+        draw_pf(ax, self)
+        return ax
 
     @staticmethod
     def read(path: str | os.PathLike[str]) -> "Result":
@@ -84,26 +77,3 @@ class Result:
 
 def _from_dict(data: Mapping[str, Any]) -> Result:
     return Result(**{each.name: data[each.name] for each in fields(Result) if each.name in data})
-
-
-def _frozen(value: Any) -> Any:
-    """Only what JSON holds, in containers that cannot change."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return MappingProxyType({str(key): _frozen(item) for key, item in value.items()})
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    if hasattr(value, "dist"):
-        return f"scipy.stats.{value.dist.name}(*{value.args}, **{value.kwds})"
-    return getattr(value, "__qualname__", None) or str(value)
-
-
-def _thawed(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _thawed(item) for key, item in value.items()}
-    return list(map(_thawed, value)) if isinstance(value, tuple) else value

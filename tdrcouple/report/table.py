@@ -1,17 +1,13 @@
 """A result as a table in the terminal."""
 
+import re
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tdrcouple.report.result import Result
-
-KINDS = {
-    "estimate": "an estimate",
-    "first_order": "a first-order approximation",
-    "upper_bound": "an upper bound",
-    "possibility": "a possibility, not a probability",
-}
+from tdrcouple.report import wording
+from tdrcouple.report.record import Record
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -19,27 +15,22 @@ def plain_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def number(value: float | None, form: str = ".3e") -> str:
-    return "-" if value is None else format(value, form)
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-def print_result(result: Result, console: Console) -> None:
-    console.print(result.title, style="bold")
+def print_result(result: Record, console: Console) -> None:
+    console.print(printable(result.title), style="bold")
+    headings, *rows = wording.rows(result)
     table = Table(box=box.SIMPLE_HEAD)
-    for heading in (f"t ({result.time_unit})" if result.time_unit else "t", "pf", "95% interval", "beta"):
-        table.add_column(heading, justify="right")
-    for time, pf, lower, upper, beta in zip(
-        result.times, result.pf, result.lower, result.upper, result.beta, strict=True
-    ):
-        interval = "-" if lower is None else f"{number(lower)} to {number(upper)}"
-        table.add_row(f"{time:g}", number(pf), interval, number(beta, ".3f"))
+    for heading in headings:
+        table.add_column(printable(heading), justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
     console.print(table)
-    if reason := result.details.get("selection"):
-        console.print(reason)
-    console.print(f"{result.method}: {result.status.replace('_', ' ')}; pf is {KINDS[result.kind]}.")
-    console.print(
-        f"{result.calls:,} solver calls ({result.new_calls:,} new, {result.failed_calls:,} failed) "
-        f"in {result.seconds:.1f} s, with seed {result.seed}."
-    )
+    verdict = f"{result.method}: {result.status.replace('_', ' ')}; pf is {wording.KINDS[result.kind]}."
+    for line in filter(None, [wording.life(result), result.details.get("selection"), verdict, wording.cost(result)]):
+        console.print(printable(str(line)))
     for warning in result.warnings:
-        console.print(f"Warning: {warning}", style="yellow")
+        console.print(printable(f"Warning: {warning}"), style="yellow")

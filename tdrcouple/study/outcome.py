@@ -1,21 +1,24 @@
 """From a method's estimate to the result that users see."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import TdrcoupleError
 from tdrcouple.evaluation.ledger import Ledger
 from tdrcouple.evaluation.runs import Run
-from tdrcouple.method import Estimate
+from tdrcouple.method import Curve, Estimate
+from tdrcouple.report.life import service_life
 from tdrcouple.report.result import Result
+from tdrcouple.report.series import whole_pf
 from tdrcouple.study.session import Session
 from tdrcouple.study.study import Definition
+from tdrcouple.study.tables import TargetTable
 
 
 def make_result(estimate: Estimate, definition: Definition, ledger: Ledger, method: str, **rest: Any) -> Result:
@@ -47,9 +50,10 @@ def make_result(estimate: Estimate, definition: Definition, ledger: Ledger, meth
         calls=ledger.calls,
         new_calls=ledger.new_calls,
         failed_calls=ledger.failed_calls,
+        predictions=ledger.predictions,
         warnings=list(dict.fromkeys(estimate.warnings)),
         modes={name: per_time(values) for name, values in estimate.modes.items()},
-        curves={name: asdict(curve) for name, curve in estimate.curves.items()},
+        curves={name: _checked(curve, name, method) for name, curve in estimate.curves.items()},
         importance=estimate.importance,
         design_point=estimate.design_point,
         history=estimate.history,
@@ -58,7 +62,17 @@ def make_result(estimate: Estimate, definition: Definition, ledger: Ledger, meth
         solver_seconds=ledger.seconds,
         **rest,
     )
-    return Result(**fields)
+    return _with_service_life(Result(**fields), definition.tables.target, window.start)
+
+
+def _with_service_life(result: Result, target: TargetTable | None, start: float) -> Result:
+    if target is None:
+        return result
+    if target.beta is not None and result.kind == "possibility":
+        warning = "target.beta was not used, since a possibility has no reliability index. Give target.pf."
+        return replace(result, warnings=(*result.warnings, warning))
+    pf = target.pf or float(ndtr(-(target.beta or 0.0)))
+    return replace(result, service_life=service_life(whole_pf(result), start, pf))
 
 
 def run_warnings(session: Session, ledger: Ledger) -> Iterator[str]:
@@ -82,6 +96,15 @@ def study_warnings(session: Session) -> Iterator[str]:
     if unused := [name for name in (*problem.random_names, *problem.convex) if name not in read]:
         yield f"Neither the solver nor a failure mode reads {', '.join(unused)}."
     yield from session.definition.registry.faults
+
+
+def _checked(curve: Curve, name: str, method: str) -> dict[str, Any]:
+    shapes = {np.shape(each) for each in (curve.times, curve.values, curve.lower, curve.upper) if each is not None}
+    if len(shapes) > 1 or len(shapes.pop()) != 1:
+        raise TdrcoupleError(
+            f"The method '{method}' must give one value for each time of its curve '{name}'. Tell its authors."
+        )
+    return asdict(curve)
 
 
 def _described(run: Run) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.basics.options import Options
+from tdrcouple.basics.table import read_table
 from tdrcouple.problem.correlation import Correlation
 from tdrcouple.problem.expression import Expression
 from tdrcouple.problem.time_function import TimeFunction
@@ -23,6 +24,17 @@ class ValueTable(Options):
 
     t: list[float]
     values: list[float]
+
+
+class FileTable(Options):
+    """Values at rising times from a CSV file, linear between them."""
+
+    file: str
+    t: str | int | None = None
+    """The column of times, by name or number; by default the one named like a time, or the first.
+    Dates count from the first, in the study's time unit."""
+    values: str | int | None = None
+    """The column of values. It may be left out if the file has only one beside the times."""
 
 
 Formula = float | str | SkipJsonSchema[Callable[..., Any]]
@@ -41,14 +53,25 @@ class Scope:
         if isinstance(value, str):
             function = TimeFunction.from_expression(value, key, self.constants)
         elif isinstance(value, dict):
-            table = ValueTable.parse(value, key)
-            function = TimeFunction.from_table(np.array(table.t), np.array(table.values), key, self.window)
+            function = TimeFunction.from_table(*self._columns(value, key), key, self.window)
         elif callable(value):
             function = TimeFunction(value, varies=True)
         else:
             function = TimeFunction.constant(value)
         function.require(np.isfinite, "a finite number", key, self.window)
         return function
+
+    def _columns(self, value: dict[str, Any], key: str) -> tuple[Array, Array]:
+        if "file" not in value and any(isinstance(each, list | tuple | np.ndarray) for each in value.values()):
+            inline = ValueTable.parse(value, key)
+            return np.array(inline.t), np.array(inline.values)
+        given = FileTable.parse(value, key)
+        table = read_table(self.folder / given.file, f"{key}.file")
+        if given.values is None and len(table.names) != 2:
+            raise StudyError(f"{key}.values: name the column of values. {given.file} has: {', '.join(table.names)}.")
+        times = given.t if given.t is not None else table.time_column() or 1
+        other = 2 if table.cells(times) == table.cells(1) else 1
+        return table.times(times, self.window.unit), table.column(other if given.values is None else given.values)
 
     def of_two_times(self, value: Formula, key: str) -> Callable[[Array, Array], Any]:
         """A correlation: in `tau` = |t2 − t1|, in `t1` and `t2`, or a Python function of one or of two."""

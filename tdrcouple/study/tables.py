@@ -1,9 +1,9 @@
 """The tables of a study file, apart from those under `[inputs]`."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.basics.options import Options
@@ -86,6 +86,21 @@ class SystemTable(Options):
     """The names of failure modes, joined by `and`, `or` and brackets."""
 
 
+class TargetTable(Options):
+    """The reliability to be kept. The time at which it is lost is the service life."""
+
+    pf: float | None = Field(None, gt=0, lt=1)
+    """The highest acceptable failure probability."""
+    beta: float | None = Field(None, ge=-8, le=37)
+    """The lowest acceptable reliability index, in place of `pf`."""
+
+    @model_validator(mode="after")
+    def _one_of_them(self) -> Self:
+        if (self.pf is None) == (self.beta is None):
+            raise ValueError("give either 'pf' or 'beta'")
+        return self
+
+
 class StudyTables(Options):
     title: str = ""
     time: TimeTable
@@ -97,6 +112,7 @@ class StudyTables(Options):
     """Each failure mode, as an inequality over outputs and inputs."""
     system: SystemTable | None = None
     """By default any mode fails the system."""
+    target: TargetTable | None = None
     method: dict[str, Any] = Field(default_factory=dict)
 
 

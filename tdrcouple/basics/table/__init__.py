@@ -18,6 +18,9 @@ from tdrcouple.basics.text import read_text
 MOST_TABLE_BYTES = 200_000_000
 
 _CELLS_ASKED = 2000
+_TIME = re.compile(
+    r"(?:t|time|date|timestamp|datetime|zeit|datum|temps|second|minute|hour|day|week|month|year)s?(?:[ _].*)?"
+)
 
 
 def read_table(path: Path, key: str = "") -> "Table":
@@ -50,6 +53,12 @@ class Table:
 
     def holds_dates(self, column: str | int) -> bool:
         return self._mostly(dates.is_date, column)
+
+    def time_column(self) -> int | None:
+        """The number of the first column that holds dates, or else is named like a time."""
+        dated = [number for number in range(1, len(self.names) + 1) if self.holds_dates(number)]
+        named = [number for number, name in enumerate(self.names, 1) if _TIME.fullmatch(_without_unit(name))]
+        return next(iter(dated + named), None)
 
     def column(self, column: str | int, gaps: bool = False) -> Array:
         """Finite numbers. With `gaps`, a cell that is empty or marked as missing is NaN, and no error."""

@@ -1,0 +1,107 @@
+"""The charts of a result, each drawn on a given axis."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.report import drawing, wording
+from tdrcouple.report.record import Record
+from tdrcouple.report.series import Series, mean_failure_rate, reported, whole_pf
+
+_RATE = "failure rate"
+_TARGET_COLOUR = "#b3261e"
+_MOST_MODES_DRAWN = 10
+
+
+def draw_pf(ax: Axes, record: Record) -> None:
+    points, life = reported(record), record.service_life or {}
+    _draw_answer(ax, record, whole_pf(record), points, life.get("target_pf"))
+    if np.isnan(points.values).all():
+        ax.text(0.5, 0.5, "not computed", transform=ax.transAxes, ha="center", color="grey")
+    drawing.scale_values(ax, np.array([*points.values, *points.upper, life.get("target_pf")], dtype=float))
+    drawing.label(ax, wording.time_heading(record), wording.quantity(record))
+
+
+def further_charts(record: Record) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+    """The heading and the drawing of every chart beside pf's that has something to show."""
+    pf = whole_pf(record)
+    if record.kind != "possibility" and np.isfinite(pf.as_beta().values).any():
+        yield "reliability index", partial(_draw_beta, record=record)
+    groups: dict[str, dict[str, Series]] = {}
+    for name, curve in record.curves.items():
+        if name != "pf" and any(value is not None for value in curve["values"]):
+            groups.setdefault(curve["label"], {})[name] = Series.of_curve(curve)
+    if _RATE not in groups and record.kind in ("estimate", "first_order"):
+        groups[_RATE] = {_RATE: mean_failure_rate(pf)}
+    for label, curves in groups.items():
+        if any(np.nan_to_num(each.values).any() for each in curves.values()):
+            yield label, partial(_draw_curves, record=record, label=label, curves=curves)
+    if len(record.modes) > 1 and any(map(any, record.modes.values())):
+        yield "each mode alone", partial(_draw_modes, record=record)
+    if len(record.history) > 1 and any(row.get("pf") is not None for row in record.history):
+        yield "the estimate against calls", partial(_draw_history, record=record)
+
+
+def _draw_answer(ax: Axes, record: Record, whole: Series, points: Series, target: float | None) -> None:
+    name = record.method + ("" if record.status == "converged" else f" ({record.status.replace('_', ' ')})")
+    if len(whole.times) > len(points.times):
+        colour = drawing.line(ax, whole, name, "95% interval")
+    else:  # nothing is known between the points
+        colour = drawing.line(ax, Series.of(points.times, points.values), name, linestyle=":")
+    ax.plot(points.times, points.values, "o", color=colour, markersize=4)
+    if np.isfinite(points.upper).any():
+        ax.vlines(points.times, points.lower, points.upper, color=colour, linewidth=1)
+    if record.time_start is not None:
+        ax.update_datalim([(record.time_start, 0), (record.times[-1], 0)], updatey=False)
+    if target is not None:
+        ax.axhline(target, color=_TARGET_COLOUR, linestyle="--", linewidth=1, label="target")
+        if (time := (record.service_life or {})["time"]) is not None:
+            ax.plot(time, target, "D", color=_TARGET_COLOUR, markersize=5, label="service life")
+    ax.autoscale()
+
+
+def _draw_beta(ax: Axes, record: Record) -> None:
+    target = (record.service_life or {}).get("target_beta")
+    _draw_answer(ax, record, whole_pf(record).as_beta(), reported(record).as_beta(), target)
+    drawing.label(ax, wording.time_heading(record), "β")
+
+
+def _draw_curves(ax: Axes, record: Record, label: str, curves: Mapping[str, Series]) -> None:
+    for name, series in curves.items():
+        if label == _RATE:  # each value holds over the interval that ends at its time
+            drawing.line(ax, series.held_from(record.time_start), name, drawstyle="steps-pre")
+        else:
+            drawing.line(ax, series, name)
+    drawing.scale_values(ax, np.concatenate([_telling(each.values) for each in curves.values()]))
+    per = f" per {record.time_unit}" if record.time_unit and label.endswith("rate") else ""
+    drawing.label(ax, wording.time_heading(record), label + per)
+
+
+def _telling(values: Array) -> Array:
+    """A curve that falls to nothing at times is still best seen on a linear scale."""
+    known = values[np.isfinite(values)]
+    return known if (known < 0).any() or not known.size else known[known >= np.median(known)]
+
+
+def _draw_modes(ax: Axes, record: Record) -> None:
+    worst = sorted(record.modes, key=lambda name: -(record.modes[name][-1] or 0))[:_MOST_MODES_DRAWN]
+    curves = {name: Series.of(record.times, record.modes[name]) for name in worst}
+    for name, series in curves.items():
+        drawing.line(ax, series, name, marker="o", markersize=3, linestyle=":", markevery=None)
+    drawing.scale_values(ax, np.concatenate([each.values for each in curves.values()]))
+    drawing.label(ax, wording.time_heading(record), wording.quantity(record))
+
+
+def _draw_history(ax: Axes, record: Record) -> None:
+    series = Series.of(*([row.get(name) for row in record.history] for name in ("calls", "pf", "lower", "upper")))
+    drawing.line(ax, series, "estimate", "95% interval", marker=".", markevery=None)
+    if series.times[-1] > 50 * series.times[0] > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(FuncFormatter(drawing.tick))
+    drawing.scale_values(ax, np.append(series.values, series.upper))
+    drawing.label(ax, "solver calls", f"pf at t = {record.times[-1]:g}")

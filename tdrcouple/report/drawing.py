@@ -1,0 +1,106 @@
+"""What all charts share. Nothing here touches pyplot, and users' text is never read as mathtext."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.report.series import Series
+from tdrcouple.report.table import printable
+
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_MOST_LEGEND_ENTRIES = 12
+_LINEAR_RANGE = 50
+_MOST_DECADES = 12
+_STYLE: Any = {
+    "axes.edgecolor": "#8a94a0",
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "font.size": 10,
+    "grid.color": "#e6e9ed",
+    "savefig.bbox": "standard",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "tdrcouple",
+    "text.usetex": False,
+}
+
+
+def picture(draw: Callable[[Figure], None], kind: str, inches: tuple[float, float]) -> bytes:
+    """A new figure as `png` or `svg`. The margins are fixed, since fitting them doubles the time."""
+    data, (width, height) = io.BytesIO(), inches
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(inches)
+        top = 0.45 if kind == "png" else 0.15  # a page has its own headings
+        figure.subplots_adjust(0.95 / width, 0.55 / height, 1 - 0.2 / width, 1 - top / height)
+        draw(figure)
+        figure.savefig(data, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return data.getvalue()
+
+
+def line(ax: Axes, series: Series, label: str, band_label: str = "", **style: Any) -> Any:
+    """The values, over their band if they have one. Returns the colour."""
+    known = np.isfinite(series.values)
+    alone = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
+    marks = {"marker": ".", "markevery": alone} if alone.any() else {}
+    (drawn,) = ax.plot(series.times, series.values, label=_legible(label), **marks | style)
+    if (banded := np.isfinite(series.lower) & np.isfinite(series.upper)).any():
+        ends = (each[banded] for each in (series.times, series.lower, series.upper))
+        ax.fill_between(*ends, color=drawn.get_color(), alpha=0.18, linewidth=0, label=band_label)
+    return drawn.get_color()
+
+
+def scale_values(ax: Axes, telling: Array) -> None:
+    """From zero, or logarithmic if the values that matter span decades."""
+    positive = telling[telling > 0]
+    if positive.size and positive.max() > _LINEAR_RANGE * positive.min() and not (telling < 0).any():
+        ax.set_yscale("log")
+        top = max(ax.dataLim.y1, positive.max())
+        ax.set_ylim(max(positive.min(), top * 10.0**-_MOST_DECADES) / 3, 2 * top)
+        ax.yaxis.set_major_locator(LogLocator(numticks=8))
+        ax.yaxis.set_minor_locator(NullLocator())
+    else:
+        ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        if not (telling < 0).any():
+            ax.set_ylim(0, auto=None)
+    ax.yaxis.set_major_formatter(FuncFormatter(tick))
+
+
+def tick(value: float, _: object = None) -> str:
+    if value == 0 or 0.01 <= abs(value) < 1e5:
+        return f"{value:.6g}"
+    mantissa, exponent = f"{value:.4e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
+
+
+def label(ax: Axes, x: str, y: str) -> None:
+    """Name the axes, and add a legend if there is more than one thing to tell apart."""
+    ax.set_xlabel(_legible(x), **PLAIN)
+    ax.set_ylabel(_legible(y), **PLAIN)
+    handles, labels = ax.get_legend_handles_labels()
+    if len(handles) > 1:
+        legend = ax.legend(handles[:_MOST_LEGEND_ENTRIES], labels[:_MOST_LEGEND_ENTRIES], fontsize="small")
+        legend.get_frame().set_linewidth(0)
+        for text in legend.get_texts():
+            text.set(**PLAIN)
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(_legible(text), loc="left", fontsize="large", **PLAIN)
+
+
+def _legible(text: str) -> str:
+    """Short, on one line, and with no leading underscore, which would hide it from a legend."""
+    text = " ".join(printable(text).split()).lstrip("_")
+    return text if len(text) <= 80 else text[:79] + "…"

@@ -1,0 +1,66 @@
+"""Writing CSV and TOML, and putting a file in place."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tdrcouple.basics.errors import TdrcoupleError
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """None is an empty cell. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def toml_text(tables: Mapping[str, Any]) -> str:
+    """A document with a section for each table at the top."""
+    sections = {name: table for name, table in tables.items() if isinstance(table, Mapping)}
+    blocks = [toml_pairs({name: value for name, value in tables.items() if name not in sections})]
+    blocks += [[f"[{_key(name)}]", *toml_pairs(table)] for name, table in sections.items()]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def toml_pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+
+
+def write_whole(path: Path, data: bytes, advice: str = "") -> None:
+    """Replace the file in one step, so that a full disk or a kill leaves the old one."""
+    partial = path.parent / f".{path.name}.{os.getpid()}"
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    except OSError as error:
+        raise TdrcoupleError(
+            f"Cannot write {path}: {error.strerror}. Check the folder and the free space, and run again.{advice}"
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _inert(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{cell}" if re.match(r"\s*[=+\-@]|\t", cell) else cell
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_pairs(value))} }}" if value else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,50 @@
+"""The service life: the time at which pf first exceeds a target."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.report.series import Series
+
+# pf may jump anywhere between two nodes, so a time is interpolated only between close ones.
+_WIDEST_SHARE_OF_WINDOW = 0.025
+_WIDEST_SHARE_OF_LIFE = 0.1
+
+
+class _Crossing(NamedTuple):
+    after: float | None
+    """The last time at which the values are known not to exceed the target."""
+    by: float | None
+    """The first at which they are known to."""
+    time: float | None
+
+
+def service_life(pf: Series, start: float, target: float) -> dict[str, float | None]:
+    """The interval runs from where the upper end of pf crosses the target to where the lower end does."""
+    middle, early, late = (_crossing(pf.times, each, start, target) for each in (pf.values, pf.upper, pf.lower))
+    earliest = next(each for each in (early.time, early.after, start) if each is not None)
+    return {
+        "target_pf": target,
+        "target_beta": -float(ndtri(target)),
+        "time": middle.time,
+        "after": middle.after,
+        "by": middle.by,
+        "lower": None if np.isnan(pf.upper).all() else earliest,
+        "upper": late.by if late.time is None else late.time,
+    }
+
+
+def _crossing(times: Array, values: Array, start: float, target: float) -> _Crossing:
+    window, known = times[-1] - start, ~np.isnan(values)
+    times, values = times[known], values[known]
+    if not (above := np.flatnonzero(values > target)).size:
+        return _Crossing(float(times[-1]) if times.size else None, None, None)
+    index = above[0]
+    by = float(times[index])
+    if index == 0:
+        return _Crossing(None, by, start if by <= start else None)
+    after, pair = float(times[index - 1]), slice(index - 1, index + 1)
+    close = by - after <= min(_WIDEST_SHARE_OF_WINDOW * window, _WIDEST_SHARE_OF_LIFE * (by - start))
+    return _Crossing(after, by, float(np.interp(target, values[pair], times[pair])) if close else None)

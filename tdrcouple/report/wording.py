@@ -1,0 +1,122 @@
+"""A result in words, the same in the terminal, the report and a notebook."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tdrcouple.report.record import Record
+
+KINDS = {
+    "estimate": "an estimate",
+    "first_order": "a first-order approximation",
+    "upper_bound": "an upper bound",
+    "possibility": "a possibility, not a probability",
+}
+_DOUBTS = {
+    "budget_exhausted": "The budget ran out before the method converged.",
+    "not_converged": "The method did not converge.",
+}
+
+
+def number(value: float | None, form: str = ".3e") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def quantity(record: Record) -> str:
+    return "possibility of failure" if record.kind == "possibility" else "probability of failure"
+
+
+def time_heading(record: Record) -> str:
+    return f"t ({record.time_unit})" if record.time_unit else "t"
+
+
+def rows(record: Record) -> list[list[str]]:
+    """The headings, then a row for each reported time."""
+    columns = {
+        time_heading(record): [f"{time:.10g}" for time in record.times],
+        "pf": [number(pf) for pf in record.pf],
+        "95% interval": [
+            "-" if lower is None and upper is None else f"{number(lower)} to {number(upper)}"
+            for lower, upper in zip(record.lower, record.upper, strict=True)
+        ],
+        "beta": [number(beta, ".3f") for beta in record.beta or [None] * len(record.times)],
+    }
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def answer(record: Record) -> str:
+    """pf at the last reported time that has one."""
+    doubt = _DOUBTS.get(record.status, "")
+    if not (known := [index for index, pf in enumerate(record.pf) if pf is not None]):
+        return f"The {quantity(record)} could not be computed. {doubt}".strip()
+    pf, lower, upper = (each[known[-1]] for each in (record.pf, record.lower, record.upper))
+    when = _moment(record, record.times[known[-1]])
+    if pf == 0 and upper:
+        text = f"No failure was found by {when}: the {quantity(record)} is below {upper:.2e} (95% interval)."
+    else:
+        qualifier = {"upper_bound": "at most ", "first_order": "about "}.get(record.kind, "")
+        interval = "" if lower is None or upper is None else f" (95% interval {_short(lower)} to {_short(upper)})"
+        text = f"The {quantity(record)} by {when} is {qualifier}{_short(pf)}{interval}."
+    later = "At later times it could not be computed." if known[-1] < len(record.pf) - 1 else ""
+    return " ".join(filter(None, [text, later, doubt]))
+
+
+def life(record: Record) -> str:
+    if not (found := record.service_life):
+        return ""
+    beta = "" if record.kind == "possibility" else f" (beta = {found['target_beta']:.3g})"
+    target = f"pf = {found['target_pf']:.3g}{beta}"
+    if found["after"] is None and found["by"] is None:
+        return f"Service life: unknown, for the target {target}."
+    notes = [
+        _life_interval(record, found),
+        "pf is an upper bound, so the life may be longer." if record.kind == "upper_bound" else "",
+        "It rests on a result that has not converged." if record.status != "converged" else "",
+    ]
+    return " ".join([f"Service life: the target {target} is {_exceeded(record, found)}.", *filter(None, notes)])
+
+
+def cost(record: Record) -> str:
+    predictions = f" and {record.predictions:,} surrogate predictions" if record.predictions else ""
+    return (
+        f"{record.calls:,} solver calls ({record.new_calls:,} new, {record.failed_calls:,} failed){predictions} "
+        f"in {record.seconds:.1f} s, with seed {record.seed}."
+    )
+
+
+def _exceeded(record: Record, found: Mapping[str, Any]) -> str:
+    if found["by"] is None:
+        return f"not exceeded by {_moment(record, found['after'])}"
+    if found["time"] is None and found["after"] is None:
+        return f"already exceeded by {_moment(record, found['by'])}"
+    if found["time"] is None:
+        return f"first exceeded between t = {_time(record, found['after'])} and {_moment(record, found['by'])}"
+    if found["after"] is None:
+        return "exceeded from the start"
+    return f"first exceeded at {_moment(record, found['time'])}"
+
+
+def _life_interval(record: Record, found: Mapping[str, Any]) -> str:
+    lower, upper, last = found["lower"], found["upper"], record.times[-1]
+    if lower is None or lower == upper:
+        return ""
+    if lower == last:
+        return "That holds over the whole 95% interval."
+    if upper is None:
+        return f"Within the 95% interval it may be exceeded as early as t = {_time(record, lower)}."
+    return f"The 95% interval is t = {_time(record, lower)} to {_time(record, upper)}."
+
+
+def _short(probability: float) -> str:
+    return f"{probability:.2e}" if 0 < probability < 0.1 else f"{probability:.3g}"
+
+
+def _moment(record: Record, time: float) -> str:
+    return f"t = {_time(record, time)} {record.time_unit}".strip()
+
+
+def _time(record: Record, time: float) -> str:
+    """Four digits of the time since the start, so that a window of 2020 to 2030 keeps its decimals."""
+    if time not in record.times:
+        start = record.time_start or 0.0
+        time = start + float(f"{time - start:.4g}")
+    return f"{time:.10g}"
