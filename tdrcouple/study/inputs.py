@@ -12,6 +12,8 @@ from tdrcouple.problem.marginals import Marginal
 from tdrcouple.problem.processes import ConvexProcess, RandomProcess
 from tdrcouple.study.distributions import DistributionTable, canonical_name, from_frozen, read_marginal
 from tdrcouple.study.parameters import Formula, OfTime, Scope
+from tdrcouple.study.series import read_series
+from tdrcouple.study.spectra import read_spectrum
 
 Uncertain = Marginal | RandomProcess | ConvexProcess
 
@@ -105,5 +107,7 @@ def _read_convex(table: dict[str, Any], key: str, scope: Scope) -> ConvexProcess
 
 
 _SPECIAL_PROCESSES: dict[str, Callable[[dict[str, Any], str, Scope], RandomProcess | ConvexProcess]] = {
+    "ar": read_series,
     "convex": _read_convex,
+    "spectrum": read_spectrum,
 }
