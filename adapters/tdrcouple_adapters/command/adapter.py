@@ -1,0 +1,97 @@
+"""Any program as the solver: templates in, numbers out."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from tdrcouple.plugin import Adapter, Array, RunFailed, SolverContext, StudyError, fingerprint
+from tdrcouple_adapters.command.case import Case, inside_run
+from tdrcouple_adapters.command.history import load_table
+from tdrcouple_adapters.command.options import CommandOptions, RunOptions, TextOptions
+from tdrcouple_adapters.command.outputs import Output
+from tdrcouple_adapters.command.process import run_folder
+from tdrcouple_adapters.command.results import Results
+from tdrcouple_adapters.command.steps import Steps
+from tdrcouple_adapters.command.templates import values_of_run
+
+
+class Command(Adapter):
+    """Any program: templates in, numbers out by regex, JSON, CSV or a mesh field."""
+
+    name = "command"
+    options_type = CommandOptions
+
+    def __init__(self, options: CommandOptions, context: SolverContext) -> None:
+        for key in ("load_table", "step"):
+            if getattr(options, key) is not None and not options.history:
+                raise StudyError(f"solver.{key}: only a history has this. Set history = true, or remove it.")
+        self.history, self.step, self.timeout = options.history, options.step, options.timeout
+        self._workdir = workdir_of(options, context)
+        self._histories = ("t", *(name for name in context.varying if name != "t")) if options.history else ()
+        self._load_table = options.load_table and inside_run(options.load_table, "solver.load_table")
+        self._outputs = {name: Output(name, each, options.history) for name, each in options.outputs.items()}
+        self._required = [_located(each, "solver.require") for each in options.require]
+        self._forbidden = [_located(each, "solver.forbid") for each in options.forbid]
+        self._case = Case(context)
+        self._case.add(options.templates, "solver.templates", templated=True)
+        self._case.add(options.files, "solver.files", templated=False)
+        places = [each.file for each in self._outputs.values()] + [file for _, file in self._required + self._forbidden]
+        self._case.drop_old_outputs([place for place in [*places, self._load_table] if place])
+        self._steps = Steps(options.command, options.env, "solver.command", self._case, context)
+        self.reads = self._case.reads | self._steps.reads | frozenset(self._histories if self._load_table else ())
+        if not self.reads:
+            self._case.refuse_unfilled_placeholders()
+        self.outputs = tuple(self._outputs)
+        self.fingerprint = fingerprint(
+            self._steps.identity(),
+            self._case.identity(),
+            sorted(options.outputs.items()),
+            [self._required, self._forbidden, self._histories, self._load_table],
+        )
+
+    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        count = max((len(values) for name, values in inputs.items() if not (self.history and name == "t")), default=1)
+        runs = [self._run(inputs, row) for row in range(count)]
+        return {name: np.array([run[name] for run in runs]) for name in self.outputs}
+
+    def _run(self, inputs: Mapping[str, Array], row: int) -> dict[str, Array]:
+        values = values_of_run(inputs, row, self._histories)
+        with run_folder(self.timeout, self._workdir) as run:
+            results = Results(run, self._case.write(run.path, values))
+            if self._load_table:
+                (table := run.path / self._load_table).parent.mkdir(parents=True, exist_ok=True)
+                table.write_text(load_table({name: values[name] for name in self._histories}), encoding="utf-8")
+            self._steps.execute(run, values)
+            self._check(results)
+            nodes = inputs["t"] if self.history else None
+            return {name: output.read(results, nodes) for name, output in self._outputs.items()}
+
+    def _check(self, results: Results) -> None:
+        def log(file: str | None) -> str:
+            return results.text(file) if file else f"{results.text(None)}\n{results.run.stderr()}"
+
+        for text, file in self._forbidden:
+            before, found, after = log(file).partition(text)
+            if found:
+                lines = (before.rpartition("\n")[2][-200:] + found + after[:600]).splitlines()[:6]
+                raise RunFailed(f"'{text}' is in {file or 'the log'}: {' '.join(' '.join(lines).split())}")
+        for text, file in self._required:
+            if text not in log(file):
+                raise RunFailed(f"'{text}' is not in {file or 'the log'}")
+
+
+def workdir_of(options: RunOptions, context: SolverContext) -> str | None:
+    """`~` and variables are left for the machine that runs the solver to expand."""
+    if options.workdir is None or options.workdir.startswith(("~", "$")):
+        return options.workdir
+    path = context.folder / options.workdir
+    if "\0" in options.workdir or (not context.remote and os.path.exists(path) and not path.is_dir()):
+        raise StudyError(f"solver.workdir: {path} is not a folder. Name a folder.")
+    return str(path)
+
+
+def _located(text: str | TextOptions, key: str) -> tuple[str, str | None]:
+    if isinstance(text, str):
+        return text, None
+    return text.text, text.file and inside_run(text.file, key)
