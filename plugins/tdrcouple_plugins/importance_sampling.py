@@ -6,15 +6,18 @@ extends Au and Beck's estimator for linear systems (Probabilistic Engineering Me
 assumes only that the search finds every region of failure that matters.
 """
 
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
-from tdrcouple.plugin import Array, Estimate, Method, Options, Status, Task, hookimpl
+from tdrcouple.plugin import Estimate, Method, Options, Status, Task, hookimpl
 from tdrcouple_plugins.sampling.aiming import Aim, take_aim
 from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid, refined
 from tdrcouple_plugins.sampling.mixture import Mixture
 from tdrcouple_plugins.sampling.precision import half_widths, listed_times
 from tdrcouple_plugins.sampling.regions import FARTHEST
+from tdrcouple_plugins.sampling.scan import path_margins
 from tdrcouple_plugins.sampling.tally import GRID_TOLERANCE, grid_warnings, in_continuous_time
 from tdrcouple_plugins.sampling.weighted import FEWEST_BATCHES, Likeliest, WeightedTally, batch_size
 
@@ -85,16 +88,15 @@ class ImportanceSampling(Method):
         most = min(_MOST_PATHS, max(_MOST_VALUES / len(grid.times), 100 * FEWEST_BATCHES), affordable)
         tally, history, count = WeightedTally(problem, grid), [], max(batch_size(most), 1)
 
-        def margins(states: list[Array]) -> Array:
-            return evaluator.margins(problem.inputs(states, grid.times))
-
         while tally.paths + count <= most or not tally.batches:
-            tally.add_batch(mixture, margins, count, task.rng)
+            tally.add_batch(mixture, partial(path_margins, task, grid), count, task.rng)
             evaluator.progress(f"importance-sampling: {tally.paths:,} paths")
             if tally.batches >= FEWEST_BATCHES:
                 pf, lower, upper = (each[-1] for each in in_continuous_time(tally.correction(), *tally.on_grid()))
                 history.append({"calls": evaluator.calls, "pf": pf, "lower": lower, "upper": upper})
-                if tally.sampling_widths().max() <= self.options.tolerance - min(GRID_TOLERANCE, self.options.tolerance / 3):
+                if tally.sampling_widths().max() <= self.options.tolerance - min(
+                    GRID_TOLERANCE, self.options.tolerance / 3
+                ):
                     break
         return tally, history
 

@@ -105,7 +105,8 @@ class MonteCarlo(Method):
         if cut_short:
             return "budget_exhausted", [f"The budget allowed only {tally.paths:,} paths.", *warnings]
         doubtful = (
-            count[-1] - known[-1] > self.options.tolerance * count[-1] or tally.correction().proven_error[-1] > self.options.tolerance
+            count[-1] - known[-1] > self.options.tolerance * count[-1]
+            or tally.correction().proven_error[-1] > self.options.tolerance
         )
         return "not_converged" if wide[-1] or doubtful else "converged", warnings
 

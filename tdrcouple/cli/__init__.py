@@ -7,6 +7,7 @@ import click
 
 from tdrcouple.basics.errors import TdrcoupleError
 from tdrcouple.cli.check import check
+from tdrcouple.cli.compare import compare
 from tdrcouple.cli.plugins import plugins
 from tdrcouple.cli.run import run
 
@@ -41,4 +42,5 @@ def main() -> None:
 
 main.add_command(run)
 main.add_command(check)
+main.add_command(compare)
 main.add_command(plugins)

@@ -1,6 +1,7 @@
 """A method's only road to the solver. It caches, counts, budgets and parallelises the runs."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.evaluation.direct import DirectCalls
 from tdrcouple.evaluation.stored import StoredCalls
+from tdrcouple.evaluation.surrogate.model import Surrogate
 from tdrcouple.problem.problem import Problem
 
 OnProgress = Callable[[str, float | None], None]
@@ -27,6 +29,8 @@ class Evaluator:
         """The inputs that the solver reads. Points that differ only in others cost one call."""
         self.outputs: tuple[str, ...] = tuple(adapter.outputs)
         self.cheap: bool = adapter.cheap
+        self.predicts = False
+        """Whether a surrogate answers. It is cheap, but slower than a formula."""
         self.history: bool = adapter.history
         self.step: float | None = adapter.step
         self.jobs = jobs
@@ -75,6 +79,10 @@ class Evaluator:
             for name in self._problem.mode_names.intersection(outputs):
                 margins = np.where(np.isnan(outputs[name]), -np.inf if self.failed_runs_fail else np.nan, margins)
         return margins
+
+    def surrogate(self) -> Surrogate:
+        """A new, untrained surrogate. Its runs count as calls, and its predictions apart from them."""
+        return Surrogate(self._problem, self.reads, self.outputs, partial(Evaluator.evaluate, self), self._ledger)
 
     def stored_inputs(self) -> dict[str, Array]:
         """The inputs of this solver's good runs in the store. Evaluating them counts, but starts no run."""

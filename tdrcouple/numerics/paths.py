@@ -95,15 +95,18 @@ def _embedding(rho: _Rho, times: Array) -> GaussianPaths | None:
     amplitudes[[0, -1]] *= 2
     pairs = np.repeat(amplitudes[:kept], 2)
     on_lattice = count == len(times) and np.abs(position - np.arange(count)).max() < 1e-6
-    weights = None if on_lattice else _kriging_weights(rho, step, position, count)
+    weights = None if on_lattice else _to_nodes(rho, step, position, count)
+    own = 0 if weights is None else weights.shape[1] - count
 
     def from_normals(normals: Array) -> Array:
-        scaled = np.ascontiguousarray(normals * pairs.astype(normals.dtype))
+        scaled = np.ascontiguousarray(normals[:, : len(pairs)] * pairs.astype(normals.dtype))
         waves = scaled.view(np.result_type(normals.dtype, np.complex64))
         lattice = fft.irfft(waves, size, norm="forward")[:, :count]
-        return lattice if weights is None else np.ascontiguousarray((weights @ lattice.T).T)
+        if weights is None:
+            return lattice
+        return np.ascontiguousarray((weights @ np.vstack([lattice.T, normals[:, len(pairs) :].T])).T)
 
-    return GaussianPaths(2 * kept, from_normals)
+    return GaussianPaths(len(pairs) + own, from_normals)
 
 
 def _lattice_step(times: Array) -> float:
@@ -124,17 +127,28 @@ def _circulant_spectrum(rho: _Rho, step: float, count: int) -> Array | None:
     return None
 
 
-def _kriging_weights(rho: _Rho, step: float, position: Array, count: int) -> Any:
-    """The best linear estimate of each node from the lattice nodes around it."""
+def _to_nodes(rho: _Rho, step: float, position: Array, count: int) -> Any:
+    """The map to the nodes from the lattice and some further normals: kriging, and what it leaves open."""
     offsets = np.arange(_NEIGHBOURS)
     first = np.clip(np.floor(position).astype(int) - _NEIGHBOURS // 2 + 1, 0, count - _NEIGHBOURS)
     local = (position - first)[:, None] - offsets
     among = rho(0.0, step * np.abs(offsets[:, None] - offsets)) + 1e-12 * np.eye(_NEIGHBOURS)
-    weights = np.linalg.solve(among, rho(0.0, step * np.abs(local)).T).T
+    beside = rho(0.0, step * np.abs(local))
+    weights = np.linalg.solve(among, beside.T).T
     exact = np.abs(local) < 1e-6
     weights = np.where(exact.any(axis=1, keepdims=True), exact, weights)
     rows = np.repeat(np.arange(len(position)), _NEIGHBOURS)
     columns = (first[:, None] + offsets).ravel()
     matrix = sparse.csr_array((weights.ravel(), (rows, columns)), shape=(len(position), count))
     matrix.eliminate_zeros()
-    return matrix
+    # A rough process, or a coarse lattice, keeps some variance to itself between the lattice's nodes.
+    lacking = np.flatnonzero((weights * beside).sum(axis=1) < 1 - _LOST_VARIANCE)
+    if not lacking.size:
+        return matrix
+    roots = []
+    for cell in np.split(lacking, np.flatnonzero(np.diff(np.floor(position[lacking]))) + 1):
+        left = rho(0.0, step * np.abs(position[cell, None] - position[cell])) - weights[cell] @ beside[cell].T
+        values, vectors = np.linalg.eigh(left)
+        roots.append((vectors * np.sqrt(values.clip(0))) @ vectors.T)
+    placed = sparse.eye_array(len(position), format="csc")[:, lacking]
+    return sparse.hstack([matrix, placed @ sparse.block_diag(roots)], format="csr")

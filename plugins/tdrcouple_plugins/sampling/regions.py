@@ -37,7 +37,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.t)
 
-    def __getitem__(self, index: Array) -> "Points":
+    def __getitem__(self, index: Array | slice) -> "Points":
         return Points(self.u[index], self.t[index], self.mode[index])
 
     @staticmethod
@@ -66,7 +66,9 @@ def fresh_starts(problem: Problem, grid: Grid, modes: Sequence[int], count: int,
 def moved_in_time(points: Points, grid: Grid, rng: np.random.Generator) -> Points:
     """Starts near known points: the same states, at nearby times."""
     nodes = np.searchsorted(grid.times, points.t) + rng.normal(0, len(grid.times) / 50, len(points))
-    moved = np.where(rng.random(len(points)) < 0.25, points.t, grid.times[nodes.round().astype(int).clip(0, len(grid.times) - 1)])
+    moved = np.where(
+        rng.random(len(points)) < 0.25, points.t, grid.times[nodes.round().astype(int).clip(0, len(grid.times) - 1)]
+    )
     return Points(points.u, moved, points.mode)
 
 

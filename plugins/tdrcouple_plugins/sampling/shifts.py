@@ -83,7 +83,9 @@ def masses(problem: Problem, shifts: Shifts) -> Array:
 
 def resampled(share: Array, count: int, rng: np.random.Generator) -> Array:
     """`count` indices, spread evenly over the shares."""
-    return np.searchsorted(share.cumsum(), (np.arange(count) + rng.random()) / count * share.sum()).clip(max=len(share) - 1)
+    return np.searchsorted(share.cumsum(), (np.arange(count) + rng.random()) / count * share.sum()).clip(
+        max=len(share) - 1
+    )
 
 
 def system_shifts(
@@ -93,7 +95,9 @@ def system_shifts(
     by_mode = {mode: Shifts.to(problem, points[points.mode == mode]) for mode in np.unique(points.mode).tolist()}
     possible = [[by_mode[mode] for mode in sorted(cut)] for cut in cut_sets if cut <= by_mode.keys()]
     count = max(2, min(2 * len(points), _MOST_JOINT_SHIFTS) // max(len(possible), 1))
-    parts = [modes[0] if len(modes) == 1 else _together(problem, _teams(problem, modes, count, rng)) for modes in possible]
+    parts = [
+        modes[0] if len(modes) == 1 else _together(problem, _teams(problem, modes, count, rng)) for modes in possible
+    ]
     return Shifts.joined(parts) if parts else None
 
 

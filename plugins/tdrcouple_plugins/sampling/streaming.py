@@ -6,6 +6,7 @@ import numpy as np
 
 from tdrcouple.plugin import Array, BudgetExhausted, Task
 from tdrcouple_plugins.sampling.grid import Grid, calls_per_path
+from tdrcouple_plugins.sampling.scan import path_margins
 
 _VALUES_IN_CACHE = 60_000
 _VALUES_PER_HISTORY_CHUNK = 8_000_000  # time stepping is vectorised over paths, so it wants many
@@ -18,6 +19,8 @@ def stream_margins(task: Task, grid: Grid, most_paths: float) -> Iterator[Array]
     paths = problem.paths(grid.times)
     cost = calls_per_path(problem, evaluator, grid)
     chunk = max(1, (_VALUES_PER_HISTORY_CHUNK if evaluator.history else _VALUES_IN_CACHE) // len(grid.times))
+    if evaluator.predicts:
+        chunk *= grid.stride
     if not evaluator.cheap:
         chunk = min(chunk, max(1, _CALLS_PER_EXPENSIVE_CHUNK // cost))
     drawn = 0
@@ -25,7 +28,7 @@ def stream_margins(task: Task, grid: Grid, most_paths: float) -> Iterator[Array]
         # Stored runs are found again only if a larger budget gives the same paths to the last bit.
         rows = count if evaluator.cheap else chunk
         states = paths.states(task.rng.standard_normal((rows, paths.dimension), dtype=np.float32))
-        yield evaluator.margins(problem.inputs([each[:count] for each in states], grid.times))
+        yield path_margins(task, grid, [each[:count] for each in states])
         drawn += count
     if not drawn:
         raise BudgetExhausted(

@@ -1,0 +1,77 @@
+"""Calls, error, coverage and cost of active-learning with its defaults, over many seeds.
+
+python examples/benchmarks/active_learning.py                     the papers' four studies
+python examples/benchmarks/active_learning.py --budget 15
+python examples/benchmarks/active_learning.py --harder --budget 100
+"""
+
+import argparse
+import resource
+import tomllib
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import tdrcouple
+
+HERE = Path(__file__).parent
+
+
+def measure(file, reference, seed, budget):
+    result = tdrcouple.run(tdrcouple.load(file), "active-learning", seed=seed, budget=budget)
+    true = np.array(reference["pf"])
+    pf, lower, upper = (np.array(values, dtype=float) for values in (result.pf, result.lower, result.upper))
+    return {
+        "calls": result.calls,
+        "converged": result.status == "converged",
+        "error": np.max(np.abs(pf / true - 1)),
+        "half_width": np.max((upper - lower) / 2 / pf),
+        "null": np.isnan(upper).all(),
+        "holds": not ((true < lower) | (true > upper)).any(),
+        "seconds": result.seconds - result.solver_seconds,
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+def summary(name, runs):
+    column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+    with_interval = ~column["null"]
+    converged_widths = column["half_width"][column["converged"]]
+    cells = [
+        name,
+        f"{np.median(column['calls']):g} ({column['calls'].max()})",
+        f"{column['converged'].sum()} of {len(runs)}",
+        f"{np.median(column['error']):.1%} ({column['error'].max():.1%})",
+        f"{column['holds'][with_interval].sum()} of {with_interval.sum()}",
+        f"{np.median(column['half_width']):.1%}",
+        f"{converged_widths.max():.1%}" if converged_widths.size else "-",
+        f"{np.median(column['seconds']):.0f} ({column['seconds'].max():.0f})",
+        f"{column['megabytes'].max():.0f}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", nargs="*", help="the default is all")
+    parser.add_argument("--harder", action="store_true")
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--budget", type=int)
+    parser.add_argument("--jobs", type=int, default=2, help="studies at once, each on one core")
+    given = parser.parse_args()
+    folder = HERE / "harder" if given.harder else HERE.parent
+    references = tomllib.loads((folder / "reference.toml").read_text())
+    print("Medians, with the largest in brackets. Error and half-width are the worst over the reported times.\n")
+    print("| study | calls | converged | error | holds at all times | half-width | largest if converged | s | MB |")
+    print("|---" * 9 + "|")
+    for name in given.studies or references:
+        tasks = (
+            delayed(measure)(folder / f"{name}.toml", references[name], seed, given.budget)
+            for seed in range(given.seeds)
+        )
+        print(summary(name, Parallel(given.jobs)(tasks)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""pf(t) from the surrogate, with one interval for its errors, the sampling and the time grid."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tdrcouple.plugin import Array
+from tdrcouple_plugins.active_learning.doubt import Doubt
+from tdrcouple_plugins.active_learning.instants import stretch_ends
+from tdrcouple_plugins.active_learning.learner import Learner
+from tdrcouple_plugins.sampling.grid import Grid, refined
+from tdrcouple_plugins.sampling.mixture import Mixture
+from tdrcouple_plugins.sampling.precision import half_widths
+from tdrcouple_plugins.sampling.scan import scanned_margins
+from tdrcouple_plugins.sampling.tally import in_continuous_time
+from tdrcouple_plugins.sampling.weighted import FEWEST_BATCHES, WeightedTally, batch_size
+
+_STARTS = 400
+_PATHS_FOR_DOUBT = 9000
+_MOST_PATHS = 300_000
+_MOST_VALUES = 5e8
+_SAMPLING_SHARE = 0.25  # of the tolerance: paths on a surrogate are cheap beside one more run
+
+
+@dataclass(frozen=True)
+class Answer:
+    tally: WeightedTally
+    doubt: Doubt
+    curves: tuple[Array, Array, Array]
+    """pf, lower and upper at every node."""
+
+    @property
+    def reported(self) -> list[Array]:
+        return [each[self.tally.grid.reported] for each in self.curves]
+
+    @property
+    def widths(self) -> Array:
+        return half_widths(self.tally.problem, *self.reported)
+
+
+def find_answer(learner: Learner, tolerance: float, rng: np.random.Generator) -> Answer | None:
+    """None if the surrogate allows no failure at all."""
+    grid = learner.take_aim(rng, _STARTS)
+    doubt = learner.doubt(grid, _PATHS_FOR_DOUBT, rng)
+    if doubt is None:
+        return None
+    wanted = _SAMPLING_SHARE * max(tolerance, min(doubt.widths.max(), 0.5))
+    tally = _sample(learner, grid, wanted, rng)
+    while tally.too_coarse():
+        tally = _sample(learner, refined(tally.grid, learner.problem, learner.task.evaluator), wanted, rng)
+    return Answer(tally, doubt, in_continuous_time(tally.correction(), *_with_doubt(tally, doubt)))
+
+
+def _sample(learner: Learner, grid: Grid, wanted: float, rng: np.random.Generator) -> WeightedTally:
+    problem, surrogate = learner.problem, learner.surrogate
+    assert learner.expected is not None
+    parts = learner.expected.parts(problem, with_modes=True) or learner.parts(learner.feared, 1.0)
+    mixture = Mixture(problem, problem.paths(grid.times), parts + learner.parts(learner.unknown, 0.5), rng)
+    margins = partial(scanned_margins, problem, grid, surrogate.known_margins)
+    most = np.clip(_MOST_VALUES / len(grid.times), 100 * FEWEST_BATCHES, _MOST_PATHS)
+    tally = WeightedTally(problem, grid)
+    while tally.batches < FEWEST_BATCHES or (tally.paths < most and wanted < tally.sampling_widths().max() < np.inf):
+        tally.add_batch(mixture, margins, batch_size(most), rng)
+    return tally
+
+
+def _with_doubt(tally: WeightedTally, doubt: Doubt) -> tuple[Array, Array, Array]:
+    """The doubt is measured on fewer paths, so it is applied as a ratio where it can be."""
+    nodes, ends = np.arange(len(tally.grid.times)), stretch_ends(tally.grid)
+    known = doubt.pf > 0
+    with np.errstate(divide="ignore"):
+        below, above = (
+            np.interp(nodes, ends[known], np.abs(np.log(bound[known] / doubt.pf[known])).clip(max=50))
+            if known.any()
+            else 50.0
+            for bound in (doubt.lower, doubt.upper)
+        )
+    pf, lower, upper = tally.on_grid(below, above)
+    stretch = np.searchsorted(ends, nodes)
+    unseen = (pf == 0) | ~known[stretch]
+    upper = np.where(unseen, np.fmax(doubt.upper[stretch], pf), upper)
+    return pf, np.where(unseen, 0.0, lower), upper.clip(max=1)

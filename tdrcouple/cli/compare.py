@@ -1,0 +1,85 @@
+"""tdrcouple compare"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tdrcouple.cli import arguments
+from tdrcouple.cli.streams import solver_output_to_stderr
+
+if TYPE_CHECKING:
+    from tdrcouple.report.result import Result
+
+
+@click.command()
+@arguments.study
+@click.option("--method", "methods", multiple=True, metavar="NAME", help="Only these. [default: all that suit]")
+@arguments.budget
+@arguments.seed
+@arguments.jobs
+@arguments.scheduler
+@arguments.settings
+@arguments.out
+@arguments.as_json
+def compare(
+    study: Path,
+    methods: tuple[str, ...],
+    budget: int | None,
+    seed: int | None,
+    jobs: int,
+    scheduler: str | None,
+    settings: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Run the suitable methods side by side, on one store.
+
+    The budget holds for each method. For an expensive solver it is 200 unless you set one.
+    """
+    from tdrcouple.report.files import write_whole
+    from tdrcouple.study.comparing import compare_methods
+    from tdrcouple.study.session import open_session
+    from tdrcouple.study.study import definition_of
+
+    out = arguments.out_folder(study, out)
+    with solver_output_to_stderr():
+        definition = definition_of(arguments.load_study(study, settings, budget=budget, seed=seed))
+        with open_session(definition, out=out, jobs=jobs, scheduler=scheduler, progress=True) as session:
+            outcomes = dict(compare_methods(session, methods))
+    results = [each for each in outcomes.values() if not isinstance(each, str)]
+    unsuitable = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+    text = json.dumps({"format": 1, "results": [each.to_dict() for each in results], "unsuitable": unsuitable}) + "\n"
+    write_whole(out / "compare.json", text.encode())
+    if as_json:
+        click.echo(text, nl=False)
+    else:
+        _print_comparison(results, list(unsuitable.values()))
+        click.echo(f"Every time, and every warning, is in {out / 'compare.json'}")
+    if not any(each.status == "converged" for each in results):
+        raise click.exceptions.Exit(arguments.NOT_CONVERGED if results else 2)
+
+
+def _print_comparison(results: "list[Result]", refusals: list[str]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from tdrcouple.report.table import number, plain_console
+
+    console = plain_console()
+    if results:
+        console.print(
+            f"{results[0].title}, at t = {results[0].times[-1]:g} {results[0].time_unit}".rstrip(), style="bold"
+        )
+        table = Table("method", "pf", "95% interval", "kind", "status", "calls", "new", box=box.SIMPLE_HEAD)
+        for each in results:
+            interval = (
+                "-" if each.lower[-1] is None else f"{number(each.lower[-1], '.2e')} to {number(each.upper[-1], '.2e')}"
+            )
+            words = [text.replace("_", " ") for text in (each.kind, each.status)]
+            table.add_row(each.method, number(each.pf[-1]), interval, *words, f"{each.calls:,}", f"{each.new_calls:,}")
+        console.width = max(console.width, 120)  # a number cut short would be another number
+        console.print(table)
+    for refusal in refusals:
+        console.print(refusal, style="dim")

@@ -1,0 +1,1 @@
+"""A Gaussian-process stand-in for the solver."""

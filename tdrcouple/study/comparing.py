@@ -1,0 +1,27 @@
+"""Several methods on one study and one store."""
+
+from collections.abc import Iterator, Sequence
+
+from tdrcouple.basics.errors import UnsuitableMethod
+from tdrcouple.report.result import Result
+from tdrcouple.study.running import run_method
+from tdrcouple.study.session import Session
+
+BUDGET_FOR_AN_EXPENSIVE_SOLVER = 200
+
+
+def compare_methods(session: Session, names: Sequence[str]) -> Iterator[tuple[str, Result | str]]:
+    """Each method's result, or why it does not suit. With no names, every method but `auto`."""
+    definition = session.definition
+    settings, _ = definition.method({})
+    budget = settings.budget or (None if session.adapter.cheap else BUDGET_FOR_AN_EXPENSIVE_SOLVER)
+    shared = settings.model_copy(update={"budget": budget})
+    methods = {
+        name: definition.method({})[1] if name == settings.name else definition.create_method(name, {})
+        for name in names or sorted(definition.registry.methods.keys() - {"auto"})
+    }
+    for name, method in methods.items():
+        try:
+            yield name, run_method(session, shared.model_copy(update={"name": name}), method)
+        except UnsuitableMethod as error:
+            yield name, str(error)
