@@ -23,7 +23,9 @@ out = click.option(
 )
 budget = click.option("--budget", type=click.IntRange(min=1), metavar="N", help="The most solver calls.")
 seed = click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Fixes the result. [default: 0]")
-jobs = click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Solver runs at once.")
+jobs = click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="Solver runs at once. [default: 1, or the whole cluster]"
+)
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
 
@@ -37,4 +39,4 @@ def load_study(path: Path, settings: Sequence[str], **method: Any) -> "Study":
 
 
 def out_folder(study: Path, out: Path | None) -> Path:
-    return out or study.with_suffix(".results")
+    return out or study.parent / f"{study.stem}.results"

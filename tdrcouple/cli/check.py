@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from tdrcouple.cli import arguments
+from tdrcouple.cli.streams import solver_output_to_stderr
 
 
 @click.command()
@@ -18,10 +19,13 @@ def check(study: Path, settings: tuple[str, ...], scheduler: str | None) -> None
     from tdrcouple.study.session import open_session
     from tdrcouple.study.study import definition_of
 
-    definition = definition_of(arguments.load_study(study, settings))
-    with open_session(definition, scheduler=scheduler, progress=True) as session:
-        lines = [f"{study} is valid.", *describe_median_run(session), "", "Methods:"]
-        for name, reason in objections(session).items():
-            lines.append(f"  {name}: " + (f"does not suit: {reason}" if reason else "suits"))
-        lines += [f"Warning: {warning}" for warning in study_warnings(session)]
-    click.echo("\n".join(lines))
+    with solver_output_to_stderr():
+        definition = definition_of(arguments.load_study(study, settings))
+        with open_session(definition, scheduler=scheduler, progress=True) as session:
+            lines = [f"{study} is valid.", *describe_median_run(session), "", "Methods:"]
+            reasons, warnings = objections(session), list(study_warnings(session))
+    for name, reason in reasons.items():
+        lines.append(f"  {name}: " + (f"does not suit: {reason}" if reason else "suits"))
+    if reasons[chosen := definition.method({})[0].name]:
+        warnings.append(f"The study's own method, {chosen}, does not suit it.")
+    click.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

@@ -24,7 +24,7 @@ def run(
     method: str | None,
     budget: int | None,
     seed: int | None,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
     settings: tuple[str, ...],
     out: Path | None,

@@ -56,6 +56,8 @@ class Adapter(ABC):
     """A cheap instant adapter that sets this gets arrays of any shapes that broadcast together."""
     timeout: float | None = None
     """The adapter's own limit on a run, in seconds. Stored failures are tried again when it changes."""
+    nan_means: str = ""
+    """What a NaN output means, for the message about a failed run."""
 
     @abstractmethod
     def __init__(self, options: Any, context: SolverContext) -> None: ...

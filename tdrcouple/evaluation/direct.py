@@ -58,7 +58,7 @@ class DirectCalls:
         started = time.perf_counter()
         outputs, failure = attempt_batch(self.adapter, inputs, shape)
         seconds = time.perf_counter() - started
-        failure = failure or not_finite({name: outputs[name] for name in self.needed})
+        failure = failure or not_finite(self.adapter, {name: outputs[name] for name in self.needed})
         if not failure:
             self.ledger.count(calls, new=True, seconds=seconds)
             return outputs

@@ -9,7 +9,7 @@ from tdrcouple.evaluation.runs import Run
 OnFailure = Literal["continue", "stop", "fail"]
 
 MOST_FAILURES_LISTED = 100
-_FAILURES_BEFORE_GIVING_UP = 5
+FAILURES_BEFORE_GIVING_UP = 5
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Ledger:
                 f'A solver run failed, and solver.on_failure is "stop": {run.failure.describe(run.inputs)}'
             )
 
-    def require_a_working_solver(self, after: int = _FAILURES_BEFORE_GIVING_UP, latest: Run | None = None) -> None:
+    def require_a_working_solver(self, after: int = FAILURES_BEFORE_GIVING_UP, latest: Run | None = None) -> None:
         """Stop if at least `after` calls were made and none worked."""
         run = latest or next(iter(self.failures), None)
         if self.failed_calls == self.calls >= after and run and run.failure:

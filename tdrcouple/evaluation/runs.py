@@ -3,7 +3,7 @@
 import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Run:
     attempt: int = 0
     """How many attempts at these inputs failed before this one."""
 
+    def with_folder(self, folder: str) -> "Run":
+        """This failed run, with its folder in a new place."""
+        return replace(self, failure=self.failure and replace(self.failure, folder=folder))
+
 
 def attempt_run(adapter: Adapter, inputs: Mapping[str, Array]) -> Run:
     """Run the solver once. Whatever goes wrong with this run alone becomes its failure."""
@@ -53,7 +57,7 @@ def attempt_run(adapter: Adapter, inputs: Mapping[str, Array]) -> Run:
     shape = (1, len(inputs["t"])) if adapter.history else (1,)
     outputs, failure = attempt_batch(adapter, {name: np.array(value) for name, value in batch.items()}, shape)
     seconds = time.perf_counter() - started
-    failure = failure or not_finite(outputs)
+    failure = failure or not_finite(adapter, outputs)
     if failure:
         return Run(inputs, failure=failure, seconds=seconds)
     return Run(inputs, {name: np.broadcast_to(value, shape)[0] for name, value in outputs.items()}, None, seconds)
@@ -78,16 +82,19 @@ def attempt_batch(
     return {name: np.full(shape, np.nan) for name in adapter.outputs}, failure
 
 
-def not_finite(outputs: Mapping[str, Array]) -> Failure | None:
+def not_finite(adapter: Adapter, outputs: Mapping[str, Array]) -> Failure | None:
     names = [name for name, value in outputs.items() if not np.isfinite(value).all()]
-    return Failure(f"output '{names[0]}' is not a finite number") if names else None
+    meaning = f" ({adapter.nan_means})" if adapter.nan_means else ""
+    return Failure(f"output '{names[0]}' is not a finite number{meaning}") if names else None
 
 
 def _output(adapter: Adapter, returned: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
     if name not in returned:
         raise SolverError(f"The {adapter.name} solver returned no '{name}'. {suggest(name, returned)}")
     try:
-        value = np.asarray(returned[name])
+        value = np.asanyarray(returned[name])
+        if isinstance(value, np.ma.MaskedArray):  # what lies under a mask is not an answer
+            value = np.where(value.mask, np.nan, value.data)
         if np.iscomplexobj(value):
             value = np.where(value.imag == 0, value.real, np.nan)
         np.broadcast_to(value, shape)

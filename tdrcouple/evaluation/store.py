@@ -6,6 +6,7 @@ Format 1 is the table below. `inputs` and `outputs` are JSON objects of numbers 
 
 import hashlib
 import json
+import os
 import sqlite3
 import threading
 import time
@@ -61,15 +62,25 @@ def key_of(inputs: Mapping[str, Array]) -> bytes:
 class Store:
     """The runs in the file at `path`; with no path, in a temporary one."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, read_only: bool = False) -> None:
         self._path = path
         self._lock = threading.RLock()  # parallel runs are recorded from joblib's thread
         with self._explained():
             self._db = sqlite3.connect(
-                path or "", timeout=_PATIENCE_SECONDS, isolation_level=None, check_same_thread=False
+                _address(path, read_only),
+                timeout=_PATIENCE_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+                uri=True,
             )
             try:
-                self._prepare()
+                if read_only:
+                    self._db.execute("PRAGMA query_only = ON")
+                    self._verify()
+                else:
+                    self._create_if_new()
+                    self._verify()
+                    self._use_write_ahead_log()
             except BaseException:
                 self._db.close()
                 raise
@@ -120,13 +131,15 @@ class Store:
         run = Run(_from_json(inputs), _from_json(outputs), reason, seconds, attempt)
         return StoredRun(number, fingerprint, run, timeout, finished)
 
-    def _prepare(self) -> None:
+    def _create_if_new(self) -> None:
         if self._is_new():
             self._db.execute("BEGIN IMMEDIATE")
             if self._is_new():  # another study may have been quicker
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             self._db.execute("COMMIT")
+
+    def _verify(self) -> None:
         if self._pragma("application_id") != _APPLICATION_ID:
             raise self._damaged("it is some other database")
         if (found := self._pragma("user_version")) != FORMAT:
@@ -136,7 +149,6 @@ class Store:
             )
         if (verdict := self._pragma("quick_check(1)")) != "ok":
             raise self._damaged(" ".join(verdict.split()))
-        self._use_write_ahead_log()
 
     def _use_write_ahead_log(self) -> None:
         """It survives a kill without a flush for each run. SQLite does not wait for the lock it takes."""
@@ -176,6 +188,18 @@ class Store:
             f"The store {self._path} is damaged or is not a tdrcouple store ({cause}). It was left as it is. "
             "Restore it from a copy, move it away, or choose another --out folder."
         )
+
+
+def _address(path: Path | None, read_only: bool) -> str:
+    if path is None:
+        return ""
+    if not read_only:
+        mode = "mode=rwc"
+    elif os.access(path.parent, os.W_OK) and os.access(path, os.W_OK):
+        mode = "mode=rw"  # only so can SQLite clear away the side files that reading makes
+    else:
+        mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    return f"{path.resolve().as_uri()}?{mode}"
 
 
 def _to_json(values: Mapping[str, Array]) -> str:

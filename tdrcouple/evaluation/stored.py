@@ -10,12 +10,13 @@ import numpy as np
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.evaluation.adapter import Adapter
-from tdrcouple.evaluation.ledger import Ledger
-from tdrcouple.evaluation.runs import Run
+from tdrcouple.evaluation.ledger import FAILURES_BEFORE_GIVING_UP, Ledger
+from tdrcouple.evaluation.runs import Failure, Run
 from tdrcouple.evaluation.store import Store, key_of
 from tdrcouple.evaluation.workers import Workers
 
 _RETRIES_AFTER_A_LOST_WORKER = 2
+_NO_CALL_LEFT = Failure("an attempt failed, and the budget left no call to try again")
 
 
 @dataclass(kw_only=True)
@@ -27,7 +28,8 @@ class StoredCalls:
     retries: int = 0
     retry_failed: bool = False
     failed_folder: Path | None = None
-    _counted: set[bytes] = field(default_factory=set)
+    _answered: dict[bytes, bool] = field(default_factory=dict)
+    """Every point that has been counted, and whether its run worked."""
 
     def __post_init__(self) -> None:
         # Failures of a solver that has never worked tell of its installation, which may have been mended.
@@ -44,11 +46,11 @@ class StoredCalls:
         else:
             points, index = self._distinct_points(inputs, shape)
         keys = [key_of(point) for point in points]
-        self._settle({key: point for key, point in zip(keys, points, strict=True) if key not in self._counted})
+        self._settle({key: point for key, point in zip(keys, points, strict=True) if key not in self._answered})
         each = shape[1:] if self.adapter.history else ()
         outputs = {name: np.full((len(keys), *each), np.nan) for name in self.adapter.outputs}
         for row, key in enumerate(keys):
-            if (found := self.store.find(self.adapter.fingerprint, key)) and not found.run.failure:
+            if self._answered[key] and (found := self.store.find(self.adapter.fingerprint, key)):
                 for name, values in outputs.items():
                     values[row] = found.run.outputs[name]
         return {name: values[index].reshape(shape) for name, values in outputs.items()}
@@ -63,7 +65,7 @@ class StoredCalls:
         for column, values in enumerate(inputs.values()):
             table[:, column] += np.broadcast_to(values, shape).ravel()
         _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        self.ledger.require(len(first) - len(self._counted))  # refuses a huge batch before building it
+        self.ledger.require(len(first) - len(self._answered))  # refuses a huge batch before building it
         order = np.argsort(first)
         points = [dict(zip(inputs, row, strict=False)) for row in table[first[order]]]
         return points, np.argsort(order)[inverse.ravel()]
@@ -83,17 +85,22 @@ class StoredCalls:
                 failed = bool(run.failure) or run.attempt > attempt
                 self.ledger.count(1, new=False, seconds=run.seconds, failed=failed)
             fresh = [key for key in allowed if key not in stored or stored[key].attempt < attempt]
-            # After a worker died each run goes alone, or one that kills workers would take others with it.
-            alone = any((failure := latest[key].failure) and failure.lost for key in fresh if attempt)
+            # Once workers have died twice each run goes alone, or one that kills them would doom others.
+            alone = attempt > 1 and any((failure := latest[key].failure) and failure.lost for key in fresh)
             for keys in [[key] for key in fresh] if alone else [fresh]:
                 latest |= self._run(keys, [pending[key] for key in keys], attempt)
             out_of_budget = not allowed
             for key in list(pending):
                 if out_of_budget or self._is_final(latest[key], attempt):
                     del pending[key]
-                    self._counted.add(key)
-                    if latest[key].failure:
-                        self.ledger.give_up_on(latest[key])
+                    self._conclude(key, latest[key], attempts=attempt + (not out_of_budget))
+
+    def _conclude(self, key: bytes, run: Run, attempts: int) -> None:
+        if not run.failure and run.attempt >= attempts:  # the budget does not reach the stored attempt that worked
+            run = Run(run.inputs, failure=_NO_CALL_LEFT)
+        self._answered[key] = not run.failure
+        if run.failure:
+            self.ledger.give_up_on(run)
 
     def _is_final(self, run: Run, attempt: int) -> bool:
         if run.attempt > attempt:
@@ -108,30 +115,36 @@ class StoredCalls:
 
     def _run(self, keys: Sequence[bytes], points: Sequence[Mapping[str, Array]], attempt: int) -> dict[bytes, Run]:
         finished: dict[bytes, Run] = {}
+        # Failures often end sooner than good runs, so only the runs that started first may condemn the solver.
+        trial = keys[: max(1, FAILURES_BEFORE_GIVING_UP * (self.retries + 1) - self.ledger.calls)]
 
         def record(index: int, run: Run) -> None:
             run = finished[keys[index]] = self._with_folder_kept(replace(run, attempt=attempt))
             self.store.add(self.adapter.fingerprint, run, self.adapter.timeout)
             self.ledger.count(1, new=True, seconds=run.seconds, failed=bool(run.failure))
-            if run.failure:
-                if self.ledger.on_failure == "stop" and self._is_final(run, attempt):
-                    self.ledger.give_up_on(run)
-                self.ledger.require_a_working_solver(latest=run, after=5 * (self.retries + 1))
+            if run.failure and self.ledger.on_failure == "stop" and self._is_final(run, attempt):
+                self.ledger.give_up_on(run)
+            if all(key in finished and self._tells_against_the_solver(finished[key]) for key in trial):
+                self.ledger.require_a_working_solver(FAILURES_BEFORE_GIVING_UP * (self.retries + 1), finished[keys[0]])
 
         if points:
-            self.workers.run(self.adapter, points, record)
+            self.workers.run(points, record)
         return finished
+
+    def _tells_against_the_solver(self, run: Run) -> bool:
+        """One killed worker takes all the runs under way with it, which says nothing yet."""
+        return run.failure is not None and (not run.failure.lost or run.attempt > 0)
 
     def _with_folder_kept(self, run: Run) -> Run:
         """Move a failed run's folder from scratch space to the results, where it will not be cleaned away."""
-        if not (run.failure and run.failure.folder and self.failed_folder) or self.workers.remote:
+        if not (run.failure and run.failure.folder and self.failed_folder):
             return run
         try:
             self.failed_folder.mkdir(parents=True, exist_ok=True)
             kept = shutil.move(run.failure.folder, self.failed_folder)
         except OSError:
             return run
-        return replace(run, failure=replace(run.failure, folder=str(kept)))
+        return run.with_folder(str(kept))
 
 
 def _histories(inputs: Mapping[str, Array], count: int) -> list[dict[str, Array]]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tdrcouple.basics.errors import BudgetExhausted, RunFailed, UnsuitableMethod
+from tdrcouple.basics.errors import BudgetExhausted, UnsuitableMethod
 from tdrcouple.evaluation.adapter import Adapter, fingerprint
 from tdrcouple.evaluation.ledger import Ledger
 from tdrcouple.method import Estimate, Method, why_unsuitable
@@ -19,6 +19,7 @@ from tdrcouple.report.result import Result
 from tdrcouple.study.outcome import make_result, run_warnings
 from tdrcouple.study.session import Session, open_session
 from tdrcouple.study.study import Study, definition_of
+from tdrcouple.study.surrogate_review import with_surrogate_error
 from tdrcouple.study.tables import MethodTable
 
 
@@ -29,7 +30,7 @@ def run(
     budget: int | None = None,
     seed: int | None = None,
     options: Mapping[str, Any] | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,
@@ -38,8 +39,8 @@ def run(
     """Compute pf(t).
 
     `method`, `budget`, `seed` and `options` replace the keys of the study's `[method]`. `jobs` runs take
-    place at once, on the Dask cluster at `scheduler` if one is given. `out` is the folder for the results
-    and the store; without it nothing is kept. `retry_failed` runs stored failures again.
+    place at once: by default one, or as many as the Dask cluster at `scheduler` has threads. `out` is the folder
+    for the results and the store; without it nothing is kept. `retry_failed` runs stored failures again.
     """
     definition = definition_of(study)
     changes = {"name": method, "budget": budget, "seed": seed}
@@ -60,7 +61,7 @@ def run_method(session: Session, settings: MethodTable, method: Method) -> Resul
     try:
         if reason := why_unsuitable(method, task):
             raise UnsuitableMethod(reason)
-        estimate = method.run(task)
+        estimate = with_surrogate_error(method.run(task), task.evaluator, ledger)
     except BudgetExhausted as error:
         nothing = np.full(len(task.problem.time.report), np.nan)
         estimate = Estimate(pf=nothing, status="budget_exhausted", warnings=[str(error)])
@@ -86,6 +87,8 @@ def _with_fields(estimate: Estimate, session: Session, ledger: Ledger) -> Estima
     adapter = session.adapter
     if type(adapter).write_fields is Adapter.write_fields or not (estimate.design_point and session.out):
         return estimate
+    if not adapter.reads <= estimate.design_point.keys():
+        return estimate
     point = {name: float(estimate.design_point[name]) for name in sorted(adapter.reads)}
     digest = fingerprint(adapter.fingerprint, point)
     folder, failed = session.out / "fields" / digest[:12], False
@@ -96,10 +99,10 @@ def _with_fields(estimate: Estimate, session: Session, ledger: Ledger) -> Estima
             folder.mkdir(parents=True, exist_ok=True)
             adapter.write_fields(point, folder)
             (folder / ".complete").touch()
-        except (RunFailed, OSError) as error:
+        except Exception as error:  # a picture must not cost the answer
             failed = True
             estimate = replace(estimate, warnings=[*estimate.warnings, f"The fields were not written: {error}"])
-    ledger.count(1, new=new, seconds=0.0, failed=failed)
+    ledger.count(1, new=new, seconds=0.0)
     files = [] if failed else sorted(str(file) for file in folder.glob("[!.]*"))
     return replace(estimate, details={**estimate.details, "fields": files})
 

@@ -1,8 +1,9 @@
 """The adapter, store and workers that one or more methods share."""
 
+import logging
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,11 +11,13 @@ import numpy as np
 
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.evaluation.adapter import Adapter
+from tdrcouple.evaluation.cluster import ClusterWorkers
 from tdrcouple.evaluation.direct import DirectCalls
 from tdrcouple.evaluation.evaluator import Evaluator
 from tdrcouple.evaluation.ledger import Ledger
 from tdrcouple.evaluation.store import FILE_NAME, Store
 from tdrcouple.evaluation.stored import StoredCalls
+from tdrcouple.evaluation.surrogate_evaluator import SurrogateEvaluator
 from tdrcouple.evaluation.workers import LocalWorkers, Workers
 from tdrcouple.method import Task
 from tdrcouple.report.progress import Progress
@@ -53,7 +56,8 @@ class Session:
                 retry_failed=self.retry_failed,
                 failed_folder=self.out and self.out / "failed",
             )
-        evaluator = Evaluator(problem, calls, self.workers.count, self.progress.show)
+        kind = SurrogateEvaluator if settings.surrogate else Evaluator
+        evaluator = kind(problem, calls, self.workers.count, self.progress.show)
         rng = np.random.default_rng(settings.seed)
         return Task(problem=problem, evaluator=evaluator, rng=rng, create=self.definition.create_method), ledger
 
@@ -63,12 +67,12 @@ def open_session(
     definition: Definition,
     *,
     out: str | os.PathLike[str] | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
     retry_failed: bool = False,
 ) -> Iterator[Session]:
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or not 1 <= jobs <= MOST_JOBS:
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or not 1 <= jobs <= MOST_JOBS):
         raise StudyError(f"jobs: it must be a whole number from 1 to {MOST_JOBS}; found {jobs!r}.")
     adapter = definition.adapter(remote=scheduler is not None)
     folder = None if out is None else _writable_folder(Path(out))
@@ -77,17 +81,28 @@ def open_session(
         if not adapter.cheap:
             store = Store(folder and folder / FILE_NAME)
             stack.callback(store.close)
-        workers = LocalWorkers(jobs) if jobs > 1 else Workers()
-        stack.callback(workers.close)
         yield Session(
             definition=definition,
             adapter=adapter,
             store=store,
-            workers=workers,
+            workers=stack.enter_context(_workers(adapter, jobs, scheduler)),
             out=folder,
             progress=stack.enter_context(Progress(visible=progress)),
             retry_failed=retry_failed,
         )
+
+
+@contextmanager
+def _workers(adapter: Adapter, jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is None:
+        yield LocalWorkers(adapter, jobs) if jobs and jobs > 1 and not adapter.cheap else Workers(adapter)
+        return
+    with closing(ClusterWorkers(adapter, scheduler, jobs)) as cluster:
+        if adapter.cheap:
+            logging.getLogger("tdrcouple").warning("The solver is cheap, so it runs here and not on the cluster.")
+        else:
+            cluster.wait_for_one()
+        yield cluster
 
 
 def _writable_folder(path: Path) -> Path:

@@ -1,0 +1,195 @@
+"""Runs on a Dask cluster, through joblib's backend. The workers need share no files with the study.
+
+Dask starts a task again when its worker dies, which would be a call that nobody counted. So each run has a
+ticket at the scheduler, which it takes before it starts. A task that finds its ticket gone reports the run
+as lost, and whether to try again is decided where the budget is known.
+"""
+
+import logging
+import shutil
+import socket
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import SolverError, StudyError
+from tdrcouple.evaluation.adapter import Adapter
+from tdrcouple.evaluation.runs import Run, attempt_run
+from tdrcouple.evaluation.workers import LOST, Record, Workers, kill_trees, pack, recording, unpack
+
+MOST_FOLDER_BYTES = 100_000_000
+_PATIENCE_SECONDS = 10
+
+_Files = dict[str, bytes]
+
+
+class ClusterWorkers(Workers):
+    """With `jobs`, that many runs take place at once; without, as many as the cluster has threads."""
+
+    def __init__(self, adapter: Adapter, address: str, jobs: int | None) -> None:
+        self._packed = pack(adapter)
+        self._address = address
+        self._jobs = jobs
+        self._tickets = f"tdrcouple-{uuid.uuid4().hex}"
+        self._client = _connect(address)
+
+    def wait_for_one(self) -> None:
+        """A queue may take hours to give a worker, and an adaptive cluster starts none until it has a task."""
+        with self._explained():
+            probe = self._client.submit(version, "tdrcouple", pure=False)
+            try:
+                error = probe.exception(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                logging.getLogger("tdrcouple").warning(f"Waiting for a free worker at {self._address}.")
+                error = probe.exception()
+            if (found := "none" if error else probe.result()) != version("tdrcouple"):
+                raise SolverError(f"The workers need tdrcouple {version('tdrcouple')}, and have {found}. Install it.")
+            self._count_threads()
+
+    def run(self, points: Sequence[Mapping[str, Array]], record: Record) -> None:
+        from joblib import Parallel, delayed
+
+        def finish(index: int, run: Run | None, files: _Files | None) -> None:
+            record(index, _with_folder_restored(run, files) if run else Run(points[index], failure=LOST))
+
+        batch = uuid.uuid4().hex
+        with self._explained():
+            self._count_threads()
+            self._client.set_metadata([self._tickets], {batch: dict.fromkeys(map(str, range(len(points))), True)})
+            backend = recording(_dask_backend(), finish)(client=self._client)
+            parallel = Parallel(-1, backend=backend, batch_size=1, pre_dispatch=self.count)
+            parallel(
+                delayed(_ticketed_run)(index, [self._tickets, batch, str(index)], self._packed, point)
+                for index, point in enumerate(points)
+            )
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.set_metadata([self._tickets], {})
+        self._client.close()
+
+    def _count_threads(self) -> None:
+        self.count = self._jobs or sum(self._client.nthreads().values()) or self.count
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, CancelledError) as error:
+            raise SolverError(
+                f"The Dask scheduler at {self._address} was lost, or dropped the runs ({error}). Start it again, "
+                "and run again; stored runs are not repeated."
+            ) from None
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise StudyError("--scheduler: Dask is not installed. Install tdrcouple with its 'cluster' extra.") from None
+    try:
+        if not address.strip():  # Dask would start a cluster of its own
+            raise ValueError("the address is empty")
+        return Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise StudyError(
+            f"--scheduler: no Dask scheduler answers at '{address}' ({error}). Start one with 'dask scheduler', "
+            "and give the address that it prints, as in tcp://head:8786."
+        ) from None
+
+
+def _dask_backend() -> type:
+    from distributed import KilledWorker
+    from joblib.parallel import BACKENDS, EXTERNAL_BACKENDS
+
+    EXTERNAL_BACKENDS["dask"]()
+
+    class Backend(BACKENDS["dask"]):  # type: ignore[misc]
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            """With one, joblib would run the solver in this process. `pre_dispatch` sets the real number."""
+            return 2
+
+        def submit(self, func: Any, callback: Callable[[Any], None]) -> Future[Any]:
+            """joblib does not call back for a task that Dask gave up on, and would wait for ever."""
+
+            def report_error(future: Future[Any]) -> None:
+                if isinstance(error := future.exception(), KilledWorker):
+                    callback([(arguments[0], None, None) for _, arguments, _ in func.items])
+                elif error:
+                    callback(SolverError(f"The cluster could not start a run: {type(error).__name__}: {error}"))
+
+            future = super().submit(func, callback)
+            future.add_done_callback(report_error)
+            return future
+
+    return Backend
+
+
+def _ticketed_run(
+    index: int, ticket: list[str], packed: bytes, point: Mapping[str, Array]
+) -> tuple[int, Run | None, _Files | None]:
+    from distributed import get_client
+
+    client = get_client()
+    if not client.get_metadata(ticket, default=False):
+        return index, None, None
+    client.set_metadata(ticket, False)
+    with _ending_programs_if_cancelled():
+        return index, *_with_folder_packed(attempt_run(unpack(packed), point))
+
+
+@contextmanager
+def _ending_programs_if_cancelled() -> Iterator[None]:
+    """Dask lets a task run on after its study has ended. Linux lists the programs that each thread started."""
+    from distributed import get_worker
+
+    worker, done = get_worker(), threading.Event()
+    task = worker.state.tasks[worker.get_current_task()]
+    children = Path(f"/proc/self/task/{threading.get_native_id()}/children")
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            if task.state == "cancelled":
+                with suppress(OSError):
+                    kill_trees(map(int, children.read_text().split()))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _with_folder_packed(run: Run) -> tuple[Run, _Files | None]:
+    """A failed run's files go home with it. A folder that is too large stays, and is named with its host."""
+    if not (run.failure and run.failure.folder):
+        return run, None
+    folder = Path(run.failure.folder)
+    with suppress(OSError):
+        files = [each for each in folder.rglob("*") if each.is_file() and not each.is_symlink()]
+        if files and sum(each.stat().st_size for each in files) <= MOST_FOLDER_BYTES:
+            contents = {each.relative_to(folder).as_posix(): each.read_bytes() for each in files}
+            shutil.rmtree(folder, ignore_errors=True)
+            return run, contents
+    return run.with_folder(f"{socket.gethostname()}:{folder}"), None
+
+
+def _with_folder_restored(run: Run, files: _Files | None) -> Run:
+    if files is None:
+        return run
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="tdrcouple-"))
+        for name, contents in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(contents)
+    except OSError as error:
+        raise SolverError(f"Cannot keep the folder of a failed run: {error}. Free some space, and run again.") from None
+    return run.with_folder(str(folder))
