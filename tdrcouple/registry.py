@@ -9,6 +9,7 @@ import pluggy
 
 from tdrcouple import hookspecs
 from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.options import Options
 from tdrcouple.evaluation.adapter import Adapter
 from tdrcouple.method import Method
 
@@ -72,10 +73,23 @@ class Registry:
                 self._manager.unregister(plugin)
         if not methods and not adapters:
             raise TypeError("it has no tdrcouple_methods or tdrcouple_adapters function marked @hookimpl")
-        for offers, base, found in ((self.methods, Method, methods), (self.adapters, Adapter, adapters)):
-            for offered in (each for answer in found for each in answer):
-                if not (isinstance(offered, type) and issubclass(offered, base) and hasattr(offered, "name")):
-                    raise TypeError(f"{offered!r} is not a subclass of {base.__name__} with a name")
-                if offered.name in offers:
-                    raise ValueError(f"the name '{offered.name}' is taken by {offers[offered.name].package}")
-                offers[offered.name] = Offer(offered, package)
+        new_methods, new_adapters = _new(methods, Method, self.methods), _new(adapters, Adapter, self.adapters)
+        self.methods |= {name: Offer(offered, package) for name, offered in new_methods.items()}
+        self.adapters |= {name: Offer(offered, package) for name, offered in new_adapters.items()}
+
+
+def _new(answers: Iterable[Iterable[Any]], base: type, taken: dict[str, Offer]) -> dict[str, Any]:
+    """The offered classes by name, or an error for the first that could not be used."""
+    found = {}
+    for offered in (each for answer in answers for each in answer):
+        name = getattr(offered, "name", None)
+        if not (isinstance(offered, type) and issubclass(offered, base) and isinstance(name, str)):
+            raise TypeError(f"{offered!r} is not a subclass of {base.__name__} with a name")
+        if missing := getattr(offered, "__abstractmethods__", ()):
+            raise TypeError(f"'{name}' does not define {', '.join(sorted(missing))}")
+        if Options not in getattr(getattr(offered, "options_type", None), "__mro__", ()):
+            raise TypeError(f"the options_type of '{name}' is not a subclass of Options")
+        if name in taken or name in found:
+            raise ValueError(f"the name '{name}' is taken by {taken[name].package if name in taken else 'itself'}")
+        found[name] = offered
+    return found

@@ -61,28 +61,37 @@ class Python(Adapter):
 
     def evaluate(self, inputs: Mapping[str, Array]) -> Mapping[str, Any]:
         function = self._function.load()
+        counts = [len(values) for name, values in inputs.items() if not (self.history and name == "t")]
+        count, each = max(counts, default=1), np.shape(inputs["t"]) if self.history else ()
         if self._vectorized:
-            return self._named(function(**{name: np.array(inputs[name]) for name in self.reads}))
-        count = max((len(values) for name, values in inputs.items() if not (self.history and name == "t")), default=1)
-        rows = [self._run_one(function, inputs, row, alone=count == 1) for row in range(count)]
+            returned = function(**{name: np.array(inputs[name]) for name in self.reads})
+            return self._shaped(returned, (count, *each))
+        rows, raised = [], 0
+        for row in range(count):
+            try:
+                returned = function(**{name: self._argument(name, inputs[name], row) for name in self.reads})
+            except (Exception, SystemExit) as error:  # one bad point must not fail its whole batch
+                raised += 1
+                if raised == count or isinstance(error, SolverError | MemoryError):
+                    raise
+                returned = dict.fromkeys(self.outputs, np.full(each, np.nan))
+            rows.append(self._shaped(returned, each))
         return {name: [row[name] for row in rows] for name in self.outputs}
 
-    def _run_one(
-        self, function: Callable[..., Any], inputs: Mapping[str, Array], row: int, alone: bool
-    ) -> dict[str, Array]:
-        shape = np.shape(inputs["t"]) if self.history else ()
-        try:
-            returned = function(**{name: self._argument(name, inputs[name], row) for name in self.reads})
-        except Exception:
-            if alone:
-                raise
-            returned = dict.fromkeys(self.outputs, np.nan)  # one bad point must not fail its whole batch
-        outputs = self._named(returned)
-        try:
-            return {name: np.broadcast_to(np.squeeze(outputs[name]), shape) for name in self.outputs}
-        except ValueError:
-            expected = f"one value for each of the {shape[0]} times" if shape else "one number"
-            raise SolverError(f"solver.function: each output must be {expected}.") from None
+    def _shaped(self, returned: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+        """Nothing is broadcast: a largest value, taken over a batch or a history, would pass for every entry."""
+        named, outputs = self._named(returned), {}
+        for name in self.outputs:
+            try:
+                value = np.asanyarray(named[name])
+            except ValueError:
+                raise SolverError(f"solver.function: the rows of its output '{name}' differ in length.") from None
+            if np.squeeze(value).shape != tuple(size for size in shape if size != 1):
+                entries = " and ".join(["run"] * self._vectorized + ["time"] * self.history)
+                expected = f"have a value for each {entries}, in the shape {shape}" if shape else "be one number"
+                raise SolverError(f"solver.function: its output '{name}' must {expected}; found shape {value.shape}.")
+            outputs[name] = value.reshape(shape)
+        return outputs
 
     def _argument(self, name: str, values: Array, row: int) -> Any:
         if self.history and name in self._varying:

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import linecache
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +19,10 @@ import cloudpickle
 
 from tdrcouple.plugin import StudyError, fingerprint, read_text, suggest
 
-_loaded: dict[str, Any] = {}  # by digest of the sources, so that a worker runs a module's top level once
+# The module in use, by the digest of its sources. Only one is kept, since an import inside a function gets the
+# modules of the study that was loaded last.
+_loaded: dict[str, Any] = {}
+_lock = threading.RLock()
 
 
 class UserFunction:
@@ -51,21 +55,24 @@ class UserFunction:
     def load(self) -> Callable[..., Any]:
         if self._given:
             return self._given
-        if self._digest not in _loaded:
-            try:
-                with _importing_from(self._sources):
-                    _loaded[self._digest] = importlib.import_module(self._module)
-            except (Exception, SystemExit) as error:
-                raise StudyError(
-                    f"{self._key}: importing {self._module} raised {type(error).__name__}: {error}"
-                ) from None
-        members = vars(_loaded[self._digest])
+        with _lock:
+            if self._digest not in _loaded:
+                _loaded.clear()
+                _loaded[self._digest] = self._imported()
+            members = vars(_loaded[self._digest])
         if not callable(function := members.get(self._name)):
             names = [name for name, member in members.items() if inspect.isfunction(member)]
             raise StudyError(
                 f"{self._key}: {self._module} has no function '{self._name}'. {suggest(self._name, names)}"
             )
         return function
+
+    def _imported(self) -> Any:
+        try:
+            with _importing_from(self._sources):
+                return importlib.import_module(self._module)
+        except (Exception, SystemExit) as error:
+            raise StudyError(f"{self._key}: importing {self._module} raised {type(error).__name__}: {error}") from None
 
     def identity(self) -> Any:
         """Something that changes when the function's behaviour may have."""
@@ -77,9 +84,23 @@ class UserFunction:
             pickled = cloudpickle.dumps(function)
         except Exception:
             return uuid.uuid4().hex
-        module = inspect.getmodule(getattr(function, "func", function))
-        file = Path(getattr(module, "__file__", None) or "")
-        return pickled, file.read_bytes() if file.is_file() and module is not sys.modules["__main__"] else None
+        return pickled, _texts_around(inspect.getmodule(getattr(function, "func", function)))
+
+
+def _texts_around(module: Any) -> dict[str, str]:
+    """The text of a module and of those that it imports from its own folder or package.
+
+    A script's own text is left out: its function is pickled whole, and the rest holds such things as the budget.
+    """
+    file = Path(getattr(module, "__file__", None) or "")
+    if file.suffix != ".py" or not file.is_file():
+        return {}
+    name, folder = module.__name__, file.resolve().parent
+    while (folder / "__init__.py").is_file() and name != "__main__":
+        folder = folder.parent
+    sources = {name: (str(file), read_text(file))}
+    _collect_imports(name, folder, sources)
+    return {each: text for each, (_, text) in sources.items() if each != "__main__"}
 
 
 def _collect(module: str, folder: Path, sources: dict[str, tuple[str, str]]) -> None:
@@ -142,4 +163,6 @@ def _importing_from(sources: dict[str, tuple[str, str]]) -> Iterator[None]:
     try:
         yield
     finally:
-        sys.modules.update({name: each for name, each in earlier.items() if not isinstance(each.__loader__, _Sources)})
+        for name, module in earlier.items():
+            if not isinstance(getattr(module, "__loader__", None), _Sources):
+                sys.modules[name] = module

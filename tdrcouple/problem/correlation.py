@@ -12,6 +12,7 @@ from tdrcouple.numerics import GaussianPaths, gaussian_paths
 from tdrcouple.problem.window import TimeWindow
 
 _CHECKED_NODES = 200
+_CHECKED_PLACES = 128
 _ROUNDING = 1e-6
 
 
@@ -38,9 +39,9 @@ class Correlation:
 
     @cached_property
     def stationary(self) -> bool:
-        starts = self._starts(7)[:, None]
-        values = self(starts, starts + self._lags[self._lags > 1e-6 * self._lags[-1]])
-        return bool(np.ptp(values, axis=0).max() < _ROUNDING)
+        """Whether ρ(0, τ) holds throughout the window."""
+        lags = self._lags[self._lags > 1e-6 * self._lags[-1]]
+        return bool(np.abs(self._throughout(lags) - self(0.0, lags)).max() < _ROUNDING)
 
     def lag_of_decay(self, decay: float) -> float:
         """The longest lag over which 1 − ρ stays below `decay` throughout the window."""
@@ -73,8 +74,11 @@ class Correlation:
     def validate(self) -> None:
         """Refuse a function that no process has as its correlation."""
         window = self._window
-        with np.errstate(all="ignore"):
-            same = np.asarray(self._function(window.spread(33), window.spread(33)), dtype=float)
+        try:
+            with np.errstate(all="ignore"):
+                same = np.broadcast_to(np.asarray(self._function(window.spread(33), window.spread(33)), float), 33)
+        except (TypeError, ValueError) as error:
+            raise StudyError(f"{self.key}: the function must take arrays of tau, or of t1 and t2 ({error}).") from None
         for value in same[np.abs(same - 1) > _ROUNDING][:1]:
             raise StudyError(f"{self.key}: it must be 1 at tau = 0; found {value:g}. Put the scale in 'std'.")
         for span in {window.end - window.start, *(f * self.lag_of_decay(0.5) for f in (4, 40))}:
@@ -102,10 +106,12 @@ class Correlation:
                 "such as 'exp(-(tau / L)**2)', 'exp(-tau / L)' or 'cos(w * tau)', or a product of them."
             )
 
-    def _starts(self, count: int) -> Array:
-        """Times in the first half of the window, spaced so that no period fits them."""
-        fractions = (np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
-        return self._window.start + fractions * (self._window.end - self._window.start) / 2
+    def _throughout(self, lags: Array) -> Array:
+        """ρ at these lags, with a row for each of many places in the window, spaced so that no period fits."""
+        fractions = (np.arange(_CHECKED_PLACES)[:, None] * (np.sqrt(5) - 1) / 2) % 1
+        offsets = fractions * (self._window.end - self._window.start) / 2
+        early, late = self._window.start + offsets, self._window.end - offsets
+        return np.vstack([self(early, early + lags), self(late - lags, late)])
 
     @cached_property
     def _lags(self) -> Array:
@@ -116,7 +122,4 @@ class Correlation:
         """The largest 1 − ρ over the window up to each lag."""
         if self.stationary:
             return np.maximum.accumulate(1 - self(0.0, self._lags))
-        early = self._starts(128)[:, None]
-        late = self._window.start + self._window.end - early
-        least = np.minimum(self(early, early + self._lags), self(late - self._lags, late)).min(axis=0)
-        return np.maximum.accumulate(1 - least)
+        return np.maximum.accumulate(1 - self._throughout(self._lags).min(axis=0))

@@ -78,7 +78,9 @@ class Expression:
     def __init__(self, text: str | float, key: str, allowed: Iterable[str] | None = None) -> None:
         self.text = str(text)
         self.key = key
-        self.tree = _parse(self.text, key)
+        line = _one_line(self.text, key)
+        self.tree = _parse(line, key)
+        self._line = line.encode()  # the parser counts in bytes
         self._names: set[str] = set()
         self._evaluate = self._compile(self.tree, 0)
         self.names = frozenset(self._names)
@@ -100,6 +102,10 @@ class Expression:
         for name in sorted(self.names - known):
             raise StudyError(f"{self.key}: unknown name '{name}'. {suggest(name, known)}")
 
+    def source(self, node: ast.expr) -> str:
+        """The text of a part of `tree`."""
+        return self._line[node.col_offset : node.end_col_offset].decode()
+
     def _compile(self, node: ast.expr, depth: int) -> _Step:
         if depth > MOST_DEPTH:
             raise StudyError(f"{self.key}: more than {MOST_DEPTH} operations deep. Split it into parts.")
@@ -111,6 +117,8 @@ class Expression:
             case ast.Name(id=name):
                 self._names.add(name)
                 return lambda values: np.asarray(values[name], dtype=float)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node, depth)
         function, operands = self._operation(node)
         steps = []
         for operand in operands:
@@ -122,6 +130,26 @@ class Expression:
             left, right = steps
             return lambda values: function(left(values), right(values))
         return lambda values: function(*[step(values) for step in steps])
+
+    def _sum(self, node: ast.expr, depth: int) -> _Step:
+        """In a loop, since the parser nests each of a response surface's many terms one level deeper."""
+        whole = node
+        terms: list[tuple[Callable[..., Any], _Step]] = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            terms.insert(0, (_OPERATORS[type(node.op)], self._compile(node.right, depth + 1)))
+            node = node.left
+        first = self._compile(node, depth + 1)
+
+        def total(values: Mapping[str, Any]) -> Any:
+            result = first(values)
+            for combine, term in terms:
+                result = combine(result, term(values))
+            return result
+
+        if isinstance(first, _Constant) and all(isinstance(term, _Constant) for _, term in terms):
+            with np.errstate(all="ignore"):
+                return self._constant(total({}), whole)
+        return total
 
     def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
@@ -144,7 +172,7 @@ class Expression:
             case ast.Tuple():
                 raise StudyError(f"{self.key}: a comma stands outside a function. Write decimals with a point.")
         raise StudyError(
-            f"{self.key}: '{self._source(node)}' is not allowed. An expression holds numbers, names, "
+            f"{self.key}: '{self.source(node)[:60]}' is not allowed. An expression holds numbers, names, "
             f"+ - * / % **, comparisons, and, or, not, and the functions {', '.join(_FUNCTIONS)}."
         )
 
@@ -159,11 +187,8 @@ class Expression:
 
     def _constant(self, number: Any, node: ast.expr) -> _Step:
         if not abs(number) <= np.finfo(float).max.item():
-            raise StudyError(f"{self.key}: '{self._source(node)}' is not a finite number. Correct that part.")
+            raise StudyError(f"{self.key}: '{self.source(node)[:60]}' is not a finite number. Correct that part.")
         return _Constant(np.float64(number))
-
-    def _source(self, node: ast.expr) -> str:
-        return (ast.get_source_segment(_one_line(self.text), node) or self.text)[:60]
 
 
 class _Constant:
@@ -174,16 +199,15 @@ class _Constant:
         return self._value
 
 
-def _one_line(text: str) -> str:
+def _one_line(text: str, key: str) -> str:
     """Comments go line by line, or the first would swallow the rest of a long formula."""
+    if len(text) > MOST_CHARACTERS:
+        raise StudyError(f"{key}: longer than {MOST_CHARACTERS:,} characters. Split it into parts.")
     code = " ".join(line.partition("#")[0] for line in text.splitlines())
     return " ".join(code.replace("\N{MINUS SIGN}", "-").split())
 
 
-def _parse(text: str, key: str) -> ast.expr:
-    if len(text) > MOST_CHARACTERS:
-        raise StudyError(f"{key}: longer than {MOST_CHARACTERS:,} characters. Split it into parts.")
-    line = _one_line(text)
+def _parse(line: str, key: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(line, mode="eval").body

@@ -69,7 +69,7 @@ def gamma(z: Array, mean: Array, std: Array) -> Array:
     unit = np.empty(z.shape)
     unit[upper] = special.gammainccinv(shape[upper], tail[upper])
     unit[~upper] = special.gammaincinv(shape[~upper], tail[~upper])
-    return unit * std**2 / mean
+    return np.where(std > 0, unit * std**2 / mean, mean)
 
 
 FAMILIES: dict[str, FromMoments] = {

@@ -4,6 +4,7 @@ A margin is negative where the mode has failed, and NaN where that is unknown.
 """
 
 import ast
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise, product
@@ -38,13 +39,14 @@ class Mode:
                 sides = pairwise([node.left, *node.comparators])
                 return _joined(ast.And(), [self._inequality(op, *pair) for op, pair in zip(ops, sides, strict=True)])
         raise StudyError(
-            f"{self.condition.key}: '{ast.unparse(node)[:60]}' is not an inequality. Say when failure happens "
-            "with <, <=, > or >=, as in 'stress > limit'."
+            f"{self.condition.key}: '{self.condition.source(node)[:60]}' is not an inequality. "
+            "Say when failure happens with <, <=, > or >=, as in 'stress > limit'."
         )
 
     def _inequality(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> _Margin:
         larger, smaller = (left, right) if isinstance(op, ast.Gt | ast.GtE) else (right, left)
-        difference = Expression(ast.unparse(ast.BinOp(smaller, ast.Sub(), larger)), self.condition.key)
+        source = self.condition.source
+        difference = Expression(f"({source(smaller)})-({source(larger)})", self.condition.key)
         if isinstance(op, ast.Lt | ast.Gt):
             return difference
         return lambda values: difference(values) - np.finfo(float).tiny  # so that equality fails
@@ -59,12 +61,13 @@ class System:
     """Which modes must have failed, each at some time, for the system to have failed."""
 
     def __init__(self, fails: str, modes: Sequence[str]) -> None:
-        self._modes = list(modes)
-        self._tree = Expression(fails, "system.fails", modes).tree
+        self._indices = {name: index for index, name in enumerate(modes)}
+        formula = Expression(fails, "system.fails", modes)
+        self._tree = formula.tree
         for node in ast.walk(self._tree):
-            if isinstance(node, ast.expr) and not isinstance(node, ast.BoolOp | ast.Name):
+            if isinstance(node, ast.expr) and not (isinstance(node, ast.BoolOp) or formula.source(node) in modes):
                 raise StudyError(
-                    f"system.fails: '{ast.unparse(node)[:60]}' is not allowed. Join the names of failure "
+                    f"system.fails: '{formula.source(node)[:60]}' is not allowed. Join the names of failure "
                     "modes with 'and', 'or' and brackets."
                 )
         self.fails = fails
@@ -84,15 +87,17 @@ class System:
                 raise StudyError(f"system.fails: more than {MOST_CUT_SETS:,} cut sets. Use monte-carlo.")
             return _minimal([x | y for x, y in product(a, b)])
 
-        return self._fold(self._tree, lambda i: [frozenset([i])], both, lambda a, b: _minimal(a + b))
+        return _minimal(self._fold(self._tree, lambda i: [frozenset([i])], both, operator.add))
 
     def _fold(self, node: ast.expr, leaf: Callable[[int], Any], both: Any, either: Any) -> Any:
         if isinstance(node, ast.BoolOp):
             parts = (self._fold(each, leaf, both, either) for each in node.values)
             return reduce(both if isinstance(node.op, ast.And) else either, parts)
-        return leaf(self._modes.index(ast.unparse(node)))
+        return leaf(self._indices[ast.unparse(node)])
 
 
 def _minimal(sets: list[frozenset[int]]) -> list[frozenset[int]]:
     distinct = list(dict.fromkeys(sets))
-    return [each for each in distinct if not any(other < each for other in distinct)]
+    longest = max(map(len, distinct))
+    shorter = [each for each in distinct if len(each) < longest]
+    return [each for each in distinct if not any(other < each for other in shorter)]

@@ -103,6 +103,7 @@ def _from_moments(name: str, shapes: dict[str, Any], given: DistributionTable, k
             raise StudyError(f"{key}: this {name} has no finite mean and std. Give 'loc' and 'scale' instead.")
         family = marginals.shifted_and_scaled(unit)
         if given.std is None and given.cov is None and unit.support()[0] == 0:
+            mean.require(lambda v: v > 0, f"above zero for a {name} distribution", f"{key}.mean", scope.window)
             given = given.model_copy(update={"cov": float(unit.std() / unit.mean())})
     return Marginal.from_moments(family, mean, _read_std(given, mean, key, scope))
 

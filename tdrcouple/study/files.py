@@ -55,7 +55,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 def _parse(text: str, source: str) -> dict[str, Any]:
     too_deep = StudyError(f"{source}: tables or lists are nested more than {MOST_NESTING} deep. Flatten them.")
     # tomllib takes quadratic time over a long dotted key, so that is refused unread.
-    if re.search(rf"""^[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{MOST_NESTING}}}""", text, re.MULTILINE):
+    if re.search(rf"""(?:^|[{{,])[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{MOST_NESTING}}}""", text, re.MULTILINE):
         raise too_deep
     try:
         tables = tomllib.loads(text)
