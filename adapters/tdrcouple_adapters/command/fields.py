@@ -21,16 +21,21 @@ REDUCTIONS: dict[str, Callable[[Array], Any]] = {
 }
 
 
-def read_field(file: Path, name: str) -> Array:
-    """One row for each point, or for each cell if the points have no such field. Raises ValueError."""
+def read_mesh(file: Path) -> Any:
+    """A meshio.Mesh. Raises ValueError."""
     import meshio
 
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):  # meshio prints its errors, and exits
-            mesh = meshio.read(file)
+            return meshio.read(file)
     except (Exception, SystemExit) as error:
         cause = "" if isinstance(error, SystemExit) else f" ({error})"
         raise ValueError(f"meshio cannot read it{cause}") from None
+
+
+def read_field(file: Path, name: str) -> Array:
+    """One row for each point, or for each cell if the points have no such field. Raises ValueError."""
+    mesh = read_mesh(file)
     if name not in mesh.point_data and name not in mesh.cell_data:
         raise ValueError(f"it has no field '{name}'. {suggest(name, {*mesh.point_data, *mesh.cell_data})}")
     values = mesh.point_data[name] if name in mesh.point_data else np.concatenate(mesh.cell_data[name])
@@ -43,7 +48,7 @@ def component_of(rows: Array, component: str | int | None) -> Array:
     if component is None and width > 3:
         raise ValueError(f'the field has {width} components; choose one by number, or component = "mises"')
     if component == "mises":
-        return _von_mises(rows)
+        return von_mises(rows)
     if component == "magnitude" or component is None:
         return rows[:, 0] if component is None and width == 1 else np.linalg.norm(rows, axis=1)
     number = component if isinstance(component, int) else "xyz".index(component) + 1
@@ -52,7 +57,7 @@ def component_of(rows: Array, component: str | int | None) -> Array:
     return rows[:, number - 1]
 
 
-def _von_mises(rows: Array) -> Array:
+def von_mises(rows: Array) -> Array:
     """Of six components, the normal ones first, or of a whole 3 × 3 tensor."""
     if rows.shape[1] not in (6, 9):
         raise ValueError(f"von Mises stress needs 6 or 9 components; the field has {rows.shape[1]}")

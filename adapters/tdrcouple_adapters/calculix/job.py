@@ -1,0 +1,47 @@
+"""Running ccx, whose exit status is 0 also when it skipped half of the deck."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from tdrcouple.plugin import RunFailed
+from tdrcouple_adapters.calculix.dat import Block, read_blocks
+from tdrcouple_adapters.command.process import RunFolder
+
+_MESSAGE = re.compile(r"\*(?:ERROR|WARNING).*(?:\n(?! *\*(?:ERROR|WARNING)) *\S.*){0,5}")
+_ABOUT_OUTPUT = re.compile(r"\*WARNING (?:reading \*[\w/ ]+ (?:FILE|PRINT)|in calinput: [\w -]+output)")
+
+
+def run_job(
+    run: RunFolder, job: str, start: Callable[[], None] | None = None, harmless: Sequence[str] = ()
+) -> list[Block]:
+    """Solve the deck `job`.inp in this folder, and return the tables that it printed. Raises RunFailed.
+
+    `start` replaces the plain call of ccx. A warning fails the run unless it holds one of the `harmless` texts.
+    """
+    try:
+        start() if start else run.execute(["ccx", job])
+    except RunFailed as failed:
+        errors = [message for message in _messages(run) if message.startswith("*ERROR")]
+        raise RunFailed(": ".join([failed.reason, *errors[:1]])) from None
+    for message in sorted(_messages(run), key=lambda message: message.startswith("*WARNING")):
+        if message.startswith("*ERROR"):
+            raise RunFailed(f"ccx reported {message}")
+        if not (_ABOUT_OUTPUT.match(message) or any(_plain(text) in _plain(message) for text in harmless)):
+            raise RunFailed(f"ccx reported {message}")
+    if "Job finished" not in run.stdout():
+        raise RunFailed("ccx ended without finishing its job")
+    try:
+        return read_blocks((run.path / f"{job}.dat").read_text("latin-1"))
+    except FileNotFoundError:
+        raise RunFailed(f"ccx did not write {job}.dat") from None
+    except ValueError as error:
+        raise RunFailed(f"{job}.dat: {error}") from None
+
+
+def _messages(run: RunFolder) -> list[str]:
+    return [" ".join(message.split()) for message in _MESSAGE.findall(f"{run.stdout()}\n\n{run.stderr()}")]
+
+
+def _plain(text: str) -> str:
+    """ccx breaks its lines anywhere, and echoes cards in capitals without their spaces."""
+    return "".join(text.upper().split())
