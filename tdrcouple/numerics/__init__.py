@@ -1,14 +1,20 @@
 """Mathematics that several methods share. The names listed here are public."""
 
+from tdrcouple.numerics.descent import REACH
+from tdrcouple.numerics.design_point import DesignPoint, find_design_point, scouting_directions
 from tdrcouple.numerics.normal import bivariate_normal, mean_excess, normal_density
 from tdrcouple.numerics.paths import GaussianPaths, gaussian_paths
 from tdrcouple.numerics.saddlepoint import Saddlepoint
 
 __all__ = [
+    "REACH",
+    "DesignPoint",
     "GaussianPaths",
     "Saddlepoint",
     "bivariate_normal",
+    "find_design_point",
     "gaussian_paths",
     "mean_excess",
     "normal_density",
+    "scouting_directions",
 ]
