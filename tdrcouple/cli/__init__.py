@@ -23,6 +23,11 @@ class _Commands(click.Group):
         except TdrcoupleError as error:
             click.echo(f"Error: {error}", err=True)
             context.exit(error.exit_status)
+        except MemoryError:
+            click.echo(
+                "Error: Out of memory. Use fewer jobs or a larger time.step; finished runs are stored.", err=True
+            )
+            context.exit(TdrcoupleError.exit_status)
         except KeyboardInterrupt:
             click.echo("Interrupted. Finished runs are stored; the same command resumes the study.", err=True)
             context.exit(_INTERRUPTED)

@@ -111,7 +111,10 @@ class Store:
         order = "failure IS NOT NULL, CASE WHEN failure IS NULL THEN id ELSE -id END"
         return next(self._select(f"fingerprint = ? AND key = ? ORDER BY {order} LIMIT 1", fingerprint, key), None)
 
-    def has_good_runs(self, fingerprint: str) -> bool:
+    def has_good_runs(self, fingerprint: str | None = None) -> bool:
+        """Of any solver, or of one if its fingerprint is given."""
+        if fingerprint is None:
+            return any(self._select("failure IS NULL LIMIT 1"))
         return any(self._select("fingerprint = ? AND failure IS NULL LIMIT 1", fingerprint))
 
     def runs(self, fingerprint: str | None = None) -> Iterator[StoredRun]:

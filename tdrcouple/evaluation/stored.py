@@ -116,7 +116,8 @@ class StoredCalls:
     def _run(self, keys: Sequence[bytes], points: Sequence[Mapping[str, Array]], attempt: int) -> dict[bytes, Run]:
         finished: dict[bytes, Run] = {}
         # Failures often end sooner than good runs, so only the runs that started first may condemn the solver.
-        trial = keys[: max(1, FAILURES_BEFORE_GIVING_UP * (self.retries + 1) - self.ledger.calls)]
+        patience = FAILURES_BEFORE_GIVING_UP * (self.retries + 1)
+        trial = keys[: max(1, patience - self.ledger.calls)]
 
         def record(index: int, run: Run) -> None:
             run = finished[keys[index]] = self._with_folder_kept(replace(run, attempt=attempt))
@@ -124,16 +125,14 @@ class StoredCalls:
             self.ledger.count(1, new=True, seconds=run.seconds, failed=bool(run.failure))
             if run.failure and self.ledger.on_failure == "stop" and self._is_final(run, attempt):
                 self.ledger.give_up_on(run)
-            if all(key in finished and self._tells_against_the_solver(finished[key]) for key in trial):
-                self.ledger.require_a_working_solver(FAILURES_BEFORE_GIVING_UP * (self.retries + 1), finished[keys[0]])
+            if all(key in finished and finished[key].failure for key in trial):
+                # One killed worker takes all the runs under way with it, which says nothing yet.
+                lost = any((failure := finished[key].failure) and failure.lost for key in trial)
+                self.ledger.require_a_working_solver(patience + lost * 2 * self.workers.count, finished[keys[0]])
 
         if points:
             self.workers.run(points, record)
         return finished
-
-    def _tells_against_the_solver(self, run: Run) -> bool:
-        """One killed worker takes all the runs under way with it, which says nothing yet."""
-        return run.failure is not None and (not run.failure.lost or run.attempt > 0)
 
     def _with_folder_kept(self, run: Run) -> Run:
         """Move a failed run's folder from scratch space to the results, where it will not be cleaned away."""

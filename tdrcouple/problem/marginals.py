@@ -35,7 +35,7 @@ class Marginal:
 
     @classmethod
     def from_scipy(cls, frozen: Any) -> "Marginal":
-        if frozen.dist.name == "norm":
+        if hasattr(frozen, "dist") and frozen.dist.name == "norm":
             return cls.from_moments(normal, *map(TimeFunction.constant, (frozen.mean(), frozen.std())))
         return cls(tabulated(lambda z: _quantiles(frozen, z)))
 
@@ -112,9 +112,10 @@ def _quantiles(frozen: Any, z: Array) -> Array:
     """Each tail from its own side, so that neither is lost to rounding near 1."""
     tail, upper = special.ndtr(-np.abs(z)), z > 0
     values = np.empty(z.shape)
+    below, above = (frozen.ppf, frozen.isf) if hasattr(frozen, "ppf") else (frozen.icdf, frozen.iccdf)
     with np.errstate(all="ignore"):
-        values[upper] = frozen.isf(tail[upper])
-        values[~upper] = frozen.ppf(tail[~upper])
+        values[upper] = above(tail[upper])
+        values[~upper] = below(tail[~upper])
     return values
 
 

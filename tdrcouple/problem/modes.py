@@ -93,7 +93,8 @@ class System:
         if isinstance(node, ast.BoolOp):
             parts = (self._fold(each, leaf, both, either) for each in node.values)
             return reduce(both if isinstance(node.op, ast.And) else either, parts)
-        return leaf(self._indices[ast.unparse(node)])
+        assert isinstance(node, ast.Name)
+        return leaf(self._indices[node.id])
 
 
 def _minimal(sets: list[frozenset[int]]) -> list[frozenset[int]]:

@@ -63,8 +63,10 @@ def require_usable_name(name: str, section: str) -> None:
     """Refuse a name that an expression could not refer to."""
     if name in ("t", "pi") or keyword.iskeyword(name):
         raise StudyError(f"{section}.{name}: this name is reserved. Choose another, such as '{name}_'.")
-    if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+    if not name.isidentifier():
         raise StudyError(f"{section}.{name}: a name has only letters, digits and _, and starts with a letter.")
+    if (plain := unicodedata.normalize("NFKC", name)) != name:
+        raise StudyError(f"{section}.{name}: expressions read this name as {plain!a}. Write it in plain letters.")
 
 
 def _pairs(table: Mapping[str, Mapping[str, Any]], uncertain: Mapping[str, Uncertain]) -> Iterator[_Pair]:

@@ -84,9 +84,17 @@ def read_marginal(name: str, table: dict[str, Any], key: str, scope: Scope, mode
     return Marginal.from_scipy(_frozen(name, shapes, key, given.loc or 0.0, given.scale or 1.0))
 
 
+def is_scipy(value: Any) -> bool:
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
 def from_frozen(frozen: Any, key: str) -> Marginal:
-    """A frozen scipy.stats distribution, given in Python."""
-    if not hasattr(frozen.dist, "pdf") or not np.isfinite(median := frozen.median()).all() or np.ndim(median):
+    """A scipy.stats distribution given in Python: a frozen one, a histogram, or one such as `stats.Normal`."""
+    if isinstance(frozen, type) or any(frozen is each for each in _scipy_distributions().values()):
+        raise StudyError(f"{key}: the scipy distribution has no parameters. Give them, as in stats.norm(10, 2).")
+    median = frozen.median()
+    discrete = np.any(frozen.pmf(median) > 0) if hasattr(frozen, "pmf") else False
+    if discrete or np.ndim(median) or not np.isfinite(median):
         raise StudyError(f"{key}: the scipy distribution must be continuous and single, with valid parameters.")
     return Marginal.from_scipy(frozen)
 

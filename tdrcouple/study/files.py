@@ -4,16 +4,16 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from tdrcouple.basics.errors import StudyError, suggest
 from tdrcouple.basics.text import read_text
-from tdrcouple.study.study import Study, changed_method_table, definition_of
+from tdrcouple.study.study import MOST_NESTING, TOO_DEEP, Study, changed_method_table, copied, definition_of
 from tdrcouple.study.tables import StudyTables
 
 MOST_STUDY_BYTES = 5_000_000
-MOST_NESTING = 32
 
 
 def load(
@@ -53,23 +53,15 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:
-    too_deep = StudyError(f"{source}: tables or lists are nested more than {MOST_NESTING} deep. Flatten them.")
     # tomllib takes quadratic time over a long dotted key, so that is refused unread.
     if re.search(rf"""(?:^|[{{,])[ \t\[]*+(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{MOST_NESTING}}}""", text, re.MULTILINE):
-        raise too_deep
+        raise StudyError(TOO_DEEP)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except RecursionError:
-        raise too_deep from None
+        raise StudyError(TOO_DEEP) from None
     except ValueError as error:
         raise StudyError(f"{source} is not valid TOML: {error}.{_hint(text, str(error))}") from None
-    level: list[Any] = [tables]
-    for _ in range(MOST_NESTING):
-        nested = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [item for items in nested for item in items if isinstance(item, dict | list)]
-    if level:
-        raise too_deep
-    return tables
 
 
 def _hint(text: str, message: str) -> str:
@@ -95,4 +87,7 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(name, {})
         if not isinstance(table, dict):
             raise StudyError(f"{key}: {'.'.join(path[: depth + 1])} is not a table. Set it whole.")
-    table[last] = value
+    # A misspelt mode would be added to the others, and the one that was meant would stay as it is.
+    if path == ["failure"] and last not in table and get_close_matches(last.lower(), map(str.lower, table), cutoff=0.8):
+        raise StudyError(f"{key}: the study has no such mode. {suggest(last, table)} To add one, set 'failure' whole.")
+    table[last] = copied(value)

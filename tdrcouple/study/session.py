@@ -26,6 +26,8 @@ from tdrcouple.study.tables import MethodTable
 
 MOST_JOBS = 1024
 
+_log = logging.getLogger("tdrcouple")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Session:
@@ -81,6 +83,8 @@ def open_session(
         if not adapter.cheap:
             store = Store(folder and folder / FILE_NAME)
             stack.callback(store.close)
+            if store.has_good_runs() and not store.has_good_runs(adapter.fingerprint):
+                _log.warning("The stored runs are of another solver, or of other settings or files. None is reused.")
         yield Session(
             definition=definition,
             adapter=adapter,
@@ -99,7 +103,7 @@ def _workers(adapter: Adapter, jobs: int | None, scheduler: str | None) -> Itera
         return
     with closing(ClusterWorkers(adapter, scheduler, jobs)) as cluster:
         if adapter.cheap:
-            logging.getLogger("tdrcouple").warning("The solver is cheap, so it runs here and not on the cluster.")
+            _log.warning("The solver is cheap, so it runs here and not on the cluster.")
         else:
             cluster.wait_for_one()
         yield cluster

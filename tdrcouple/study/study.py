@@ -14,11 +14,14 @@ from tdrcouple.registry import Registry
 from tdrcouple.study.building import build_problem, require_usable_name
 from tdrcouple.study.tables import MethodTable, SolverTable, StudyTables, split
 
+MOST_NESTING = 32
+TOO_DEEP = f"The study's tables or lists are nested more than {MOST_NESTING} deep. Flatten them."
+
 
 class Study:
     """The arguments are the tables of a study file, as dicts.
 
-    An input may also be a frozen `scipy.stats` distribution, a process's parameters may be functions,
+    An input may also be a `scipy.stats` distribution, a process's parameters may be functions,
     and `solver` may be a function whose arguments are named after inputs. Paths start at `folder`.
     `plugins` are modules or objects with hook implementations, used beside the installed ones.
     """
@@ -58,7 +61,7 @@ class Definition:
 
     def __init__(self, tables: Mapping[str, Any], folder: Path, plugins: Iterable[object]) -> None:
         self.folder = folder
-        self.tables = StudyTables.parse(tables, "")
+        self.tables = StudyTables.parse(copied(tables), "")
         self.problem = build_problem(self.tables, folder)
         self.registry = Registry(plugins)
         shared, self._solver_options = split(self.tables.solver, SolverTable)
@@ -80,6 +83,8 @@ class Definition:
             remote=remote,
         )
         adapter = adapter_type(_own_options(adapter_type, self._solver_options, "solver", SolverTable), context)
+        if unset := [name for name in ("reads", "outputs", "fingerprint") if not hasattr(adapter, name)]:
+            raise StudyError(f"solver.adapter: '{adapter.name}' does not set {', '.join(unset)}. Tell its authors.")
         for name in sorted(set(adapter.reads) - set(context.inputs)):
             raise StudyError(f"solver: it reads '{name}', which is not an input. {suggest(name, context.inputs)}")
         for name in adapter.outputs:
@@ -101,6 +106,17 @@ class Definition:
     def create_method(self, name: str, options: Mapping[str, Any]) -> Method:
         method_type = self.registry.method(name)
         return method_type(_own_options(method_type, options, "method", MethodTable))
+
+
+def copied(value: Any, depth: int = 0) -> Any:
+    """Tables and lists anew, so that a study does not change with the dicts that it was made from."""
+    if not isinstance(value, Mapping | list):
+        return value
+    if depth >= MOST_NESTING:
+        raise StudyError(TOO_DEEP)
+    if isinstance(value, list):
+        return [copied(each, depth + 1) for each in value]
+    return {key: copied(each, depth + 1) for key, each in value.items()}
 
 
 def changed_method_table(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

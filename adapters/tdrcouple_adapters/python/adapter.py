@@ -1,4 +1,4 @@
-"""A user's Python function as the solver."""
+"""Calling the function, and making sense of what it returns."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -15,11 +15,11 @@ from tdrcouple.plugin import (
     SolverError,
     StudyError,
     fingerprint,
-    hookimpl,
     read_bytes,
     suggest,
 )
-from tdrcouple_adapters.user_code import UserFunction
+from tdrcouple_adapters.python.function import NamedFunction
+from tdrcouple_adapters.python.live import LiveFunction
 
 
 class PythonOptions(Options):
@@ -35,6 +35,8 @@ class PythonOptions(Options):
     """It takes `t` and the processes as whole histories, and returns histories at the same times."""
     files: list[str] = []  # noqa: RUF012
     """Data files that it reads. Stored runs are not reused once one of them changes."""
+    version: str | int | None = None
+    """Stands for the function's code: stored runs are reused, whatever is edited, until this changes."""
 
 
 class Python(Adapter):
@@ -46,18 +48,22 @@ class Python(Adapter):
     def __init__(self, options: PythonOptions, context: SolverContext) -> None:
         if options.outputs is None and isinstance(options.function, str):
             raise StudyError('solver.outputs: list the names of what the function returns, as in ["stress"].')
-        self._function = UserFunction(options.function, context.folder, "solver.function")
+        data = {context.folder / name: read_bytes(context.folder / name, "solver.files") for name in options.files}
+        given = options.function
+        self._function = NamedFunction(given, context, data) if isinstance(given, str) else LiveFunction(given)
         self._vectorized = options.vectorized
         self._ordered = options.outputs is not None
         self._varying = context.varying
         self.reads = _arguments(self._function.load(), context)
         self.outputs = tuple(options.outputs or context.wanted)
+        if len(set(self.outputs)) < len(self.outputs):
+            raise StudyError("solver.outputs: a name stands twice. Give each output its own.")
         if not self.outputs:
             raise StudyError("failure: no mode reads an output of the solver. Name one, as in 'stress > limit'.")
         self.history = options.history
         self.cheap = options.vectorized if options.cheap is None else options.cheap
-        files = [read_bytes(context.folder / name, "solver.files") for name in options.files]
-        self.fingerprint = fingerprint(self._function.identity(), self.outputs, self.history, files)
+        code = self._function.identity() if options.version is None else {"version": str(options.version)}
+        self.fingerprint = fingerprint(code, self.outputs, self.history, list(data.values()))
 
     def evaluate(self, inputs: Mapping[str, Array]) -> Mapping[str, Any]:
         function = self._function.load()
@@ -86,6 +92,8 @@ class Python(Adapter):
                 value = np.asanyarray(named[name])
             except ValueError:
                 raise SolverError(f"solver.function: the rows of its output '{name}' differ in length.") from None
+            if value.shape == () and value.dtype.kind == "f" and np.isnan(value):  # the run, or the batch, failed
+                value = np.full(shape, np.nan)
             if np.squeeze(value).shape != tuple(size for size in shape if size != 1):
                 entries = " and ".join(["run"] * self._vectorized + ["time"] * self.history)
                 expected = f"have a value for each {entries}, in the shape {shape}" if shape else "be one number"
@@ -126,8 +134,3 @@ def _arguments(function: Callable[..., Any], context: SolverContext) -> frozense
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
         return frozenset(context.inputs)
     return frozenset(each.name for each in parameters if each.name in context.inputs)
-
-
-@hookimpl
-def tdrcouple_adapters() -> list[type[Adapter]]:
-    return [Python]

@@ -1,0 +1,98 @@
+"""The text of a user's modules: finding it, and importing from it."""
+
+import ast
+import linecache
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import spec_from_loader
+from pathlib import Path
+from typing import Any
+
+from tdrcouple.plugin import StudyError, read_text
+
+Sources = dict[str, tuple[str, str]]
+"""The file and the text of each module."""
+
+
+def texts_around(module: Any) -> dict[str, str]:
+    """The text of a module and of those that it imports from its own folder or package, also inside functions.
+
+    A script's own text is left out, since it holds such things as the budget.
+    """
+    file = Path(getattr(module, "__file__", None) or "")
+    if file.suffix != ".py" or not file.is_file():
+        return {}
+    name, folder = module.__name__, file.resolve().parent
+    while (folder / "__init__.py").is_file() and name != "__main__":
+        folder = folder.parent
+    sources = {name: (str(file), read_text(file))}
+    collect_imports(name, folder, sources)
+    return {each: text for each, (_, text) in sources.items() if each != "__main__"}
+
+
+def collect(module: str, folder: Path, sources: Sources) -> None:
+    """Add the module and its packages, where they lie in the folder, with all that they import from there."""
+    parts = module.split(".")
+    for depth in range(1, len(parts) + 1):
+        name, path = ".".join(parts[:depth]), folder.joinpath(*parts[:depth])
+        file = next((each for each in (path / "__init__.py", Path(f"{path}.py")) if each.is_file()), None)
+        if name not in sources and file:
+            sources[name] = (str(file), read_text(file))
+            collect_imports(name, folder, sources)
+        elif name not in sources and depth < len(parts) and folder.joinpath(*parts).with_suffix(".py").is_file():
+            sources[name] = (str(path / "__init__.py"), "")  # a plain folder used as a package
+
+
+def collect_imports(module: str, folder: Path, sources: Sources) -> None:
+    file, text = sources[module]
+    try:
+        nodes = list(ast.walk(ast.parse(text)))
+    except SyntaxError as error:
+        raise StudyError(f"{file}, line {error.lineno}: {error.msg}.") from None
+    package = module.split(".") if file.endswith("__init__.py") else module.split(".")[:-1]
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base = []
+            if isinstance(node, ast.ImportFrom):
+                base = [
+                    *(package[: len(package) - node.level + 1] if node.level else []),
+                    *filter(None, [node.module]),
+                ]
+            for alias in node.names:
+                collect(".".join(base if alias.name == "*" else [*base, alias.name]), folder, sources)
+
+
+class _HeldText(MetaPathFinder, SourceLoader):  # type: ignore[misc]
+    """Imports modules from held text, and never from cached bytecode, which can be stale."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return spec_from_loader(fullname, self) if fullname in self._sources else None
+
+    def get_filename(self, fullname: str) -> str:
+        return self._sources[fullname][0]
+
+    def get_data(self, path: str) -> bytes:
+        linecache.checkcache(path)
+        return dict(self._sources.values())[path].encode()
+
+
+@contextmanager
+def importing_from(sources: Sources) -> Iterator[None]:
+    """The user's modules take the place of any that an earlier study loaded under the same names."""
+    sys.meta_path[:] = [
+        _HeldText(sources),
+        *(each for each in sys.meta_path if not isinstance(each, _HeldText)),
+    ]
+    earlier = {name: sys.modules.pop(name) for name in sources if name in sys.modules}
+    try:
+        yield
+    finally:
+        for name, module in earlier.items():
+            if not isinstance(getattr(module, "__loader__", None), _HeldText):
+                sys.modules[name] = module
