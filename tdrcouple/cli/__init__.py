@@ -8,8 +8,12 @@ import click
 from tdrcouple.basics.errors import TdrcoupleError
 from tdrcouple.cli.check import check
 from tdrcouple.cli.compare import compare
+from tdrcouple.cli.fit import fit
+from tdrcouple.cli.init import init
 from tdrcouple.cli.plugins import plugins
 from tdrcouple.cli.run import run
+from tdrcouple.cli.runs import runs
+from tdrcouple.cli.schema import schema
 
 _INTERRUPTED = 130
 
@@ -49,3 +53,7 @@ main.add_command(run)
 main.add_command(check)
 main.add_command(compare)
 main.add_command(plugins)
+main.add_command(runs)
+main.add_command(init)
+main.add_command(fit)
+main.add_command(schema)

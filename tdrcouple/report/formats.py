@@ -24,12 +24,26 @@ def toml_text(tables: Mapping[str, Any]) -> str:
     """A document with a section for each table at the top."""
     sections = {name: table for name, table in tables.items() if isinstance(table, Mapping)}
     blocks = [toml_pairs({name: value for name, value in tables.items() if name not in sections})]
-    blocks += [[f"[{_key(name)}]", *toml_pairs(table)] for name, table in sections.items()]
+    blocks += [[f"[{toml_key(name)}]", *toml_pairs(table)] for name, table in sections.items()]
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
 
 def toml_pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value is not None]
+    return [f"{toml_key(key)} = {toml_value(value)}" for key, value in table.items() if value is not None]
+
+
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else toml_value(key)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_pairs(value))} }}" if value else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, str) and "\\" in value and "'" not in value and value.isprintable():
+        return f"'{value}'"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def write_whole(path: Path, data: bytes, advice: str = "") -> None:
@@ -52,15 +66,3 @@ def _inert(cell: object) -> object:
         return cell
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")
     return f"'{cell}" if re.match(r"\s*[=+\-@]|\t", cell) else cell
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _value(key)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(toml_pairs(value))} }}" if value else "{}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,6 +1,7 @@
 """A result as a table in the terminal."""
 
 import re
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
@@ -8,6 +9,8 @@ from rich.table import Table
 
 from tdrcouple.report import wording
 from tdrcouple.report.record import Record
+
+_UNLIMITED = 1_000_000
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -20,15 +23,20 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
+def print_table(rows: Sequence[Sequence[str]], console: Console) -> None:
+    """The first row is the headings. Nothing is cut to fit the terminal: half a number would be another number."""
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in rows[0]:
+        table.add_column(printable(heading), justify="right", no_wrap=True)
+    for row in rows[1:]:
+        table.add_row(*map(printable, row))
+    table.width = console.measure(table, options=console.options.update_width(_UNLIMITED)).maximum
+    console.print(table, crop=False)
+
+
 def print_result(result: Record, console: Console) -> None:
     console.print(printable(result.title), style="bold")
-    headings, *rows = wording.rows(result)
-    table = Table(box=box.SIMPLE_HEAD)
-    for heading in headings:
-        table.add_column(printable(heading), justify="right", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console.print(table)
+    print_table(wording.rows(result), console)
     verdict = f"{result.method}: {result.status.replace('_', ' ')}; pf is {wording.KINDS[result.kind]}."
     for line in filter(None, [wording.life(result), result.details.get("selection"), verdict, wording.cost(result)]):
         console.print(printable(str(line)))

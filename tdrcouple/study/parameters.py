@@ -1,10 +1,11 @@
 """The parameters of inputs, as a study writes them."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic.json_schema import SkipJsonSchema
@@ -37,8 +38,15 @@ class FileTable(Options):
     """The column of values. It may be left out if the file has only one beside the times."""
 
 
+class _EitherTable:
+    """Editors are told the keys. A study is checked against one table alone, which gives the clearer error."""
+
+    def __get_pydantic_json_schema__(self, _: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [table.model_json_schema() for table in (ValueTable, FileTable)]}
+
+
 Formula = float | str | SkipJsonSchema[Callable[..., Any]]
-OfTime = Formula | dict[str, Any]
+OfTime = Formula | Annotated[dict[str, Any], _EitherTable()]
 
 
 @dataclass(frozen=True)
@@ -76,9 +84,7 @@ class Scope:
     def of_two_times(self, value: Formula, key: str) -> Callable[[Array, Array], Any]:
         """A correlation: in `tau` = |t2 − t1|, in `t1` and `t2`, or a Python function of one or of two."""
         if callable(value):
-            if len(signature(value).parameters) == 1:
-                return lambda t1, t2: value(np.abs(t2 - t1))
-            return value
+            return value if _takes_two(value) else lambda t1, t2: value(np.abs(t2 - t1))
         formula = Expression(value, key, [*self.constants, "tau", "t1", "t2"])
         for name in formula.names & {"tau", "t1", "t2"} & set(self.constants):
             raise StudyError(f"{key}: '{name}' means a time here, but is also a constant. Rename the constant.")
@@ -86,3 +92,13 @@ class Scope:
 
     def correlation(self, value: Formula, key: str) -> Correlation:
         return Correlation(self.of_two_times(value, key), self.window, key)
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    """`lambda tau, length=0.5:` takes one."""
+    try:
+        with suppress(ValueError):  # a compiled function may not say
+            signature(function).bind(0.0)
+    except TypeError:
+        return True
+    return False

@@ -32,7 +32,7 @@ class Table:
     """Columns, by name or by number from 1. Each fault is a StudyError that starts with `source`."""
 
     def __init__(self, text: str, source: str) -> None:
-        self._source = source
+        self.source = source
         self._layout = find_layout(text, source)
         header = next(iter(self._layout.headers), [""] * len(self._layout.rows[0].cells))
         self.names = tuple(name or str(number) for number, name in enumerate(header, 1))
@@ -42,6 +42,9 @@ class Table:
 
     def __contains__(self, column: str | int) -> bool:
         return bool(self._matches(column))
+
+    def name_of(self, column: str | int) -> str:
+        return self.names[self._index(column)]
 
     def cells(self, column: str | int) -> list[str]:
         """The column as text."""
@@ -134,16 +137,16 @@ class Table:
 
     def _index(self, column: str | int) -> int:
         if not (found := self._matches(column)):
-            raise StudyError(f"{self._source} has no column '{column}'. {suggest(str(column), self.names)}")
+            raise StudyError(f"{self.source} has no column '{column}'. {suggest(str(column), self.names)}")
         if len(found) > 1:
-            raise StudyError(f"{self._source} has {len(found)} columns named '{column}'. Rename all but one.")
+            raise StudyError(f"{self.source} has {len(found)} columns named '{column}'. Rename all but one.")
         return found[0]
 
     def _fault(self, row: int, column: str | int, complaint: str) -> StudyError:
         line, cells = self._layout.rows[row]
         index = self._index(column)
         shown = repr(cells[index][:60]) if cells[index] else "the empty cell"
-        return StudyError(f"{self._source}, line {line}, column '{self.names[index]}': {shown} {complaint}")
+        return StudyError(f"{self.source}, line {line}, column '{self.names[index]}': {shown} {complaint}")
 
 
 def _folded(name: str) -> str:

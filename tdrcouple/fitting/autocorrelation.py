@@ -1,0 +1,76 @@
+"""The correlation that a record shows, and how far it may be from the truth."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg
+
+from tdrcouple.basics.arrays import Array
+
+_FEWEST_PAIRS = 5
+_MOST_LAGS = 40
+_MOST_TERMS = 4000
+_GOOD_ENOUGH = 0.015  # a relative error in 1 − ρ that no formula is blamed for
+
+
+class Autocorrelation:
+    """Of values at even steps, in which NaN is a gap. Lags are in steps."""
+
+    def __init__(self, values: Array) -> None:
+        known = np.isfinite(values)
+        self.count = int(known.sum())
+        centred = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+        self._pairs = _lagged_sums(known, known).round()
+        # From squared differences, so that the ends and the gaps of a smooth record do not look like noise.
+        squares = _lagged_sums(centred**2, known) + _lagged_sums(known, centred**2) - 2 * _lagged_sums(centred, centred)
+        self.rho = np.where(self._pairs >= _FEWEST_PAIRS, 1 - squares / np.maximum(2 * self._pairs, 1), 0.0)
+
+    @property
+    def independent(self) -> bool:
+        return bool(np.abs(self.rho[1:4]).max() < 3 / np.sqrt(self.count))
+
+    @cached_property
+    def reach(self) -> int:
+        """The first lag beyond which, for as long again, there is only sampling noise."""
+        squares = np.cumsum(self.rho**2)
+        lags = np.arange(3, (len(self.rho) - 1) // 2)
+        beyond = (squares[2 * lags] - squares[lags]) / lags
+        quiet = beyond < np.maximum(2 * (2 * squares[lags] - 1) / self.count, 0.01**2)
+        return int(lags[quiet.argmax()] if quiet.any() else lags[-1])
+
+    def independent_values(self, power: int) -> float:
+        """How many independent values would give the mean (power 1) or the variance (power 2) as well."""
+        return float(self.count / max(2 * np.sum(self.rho[: self.reach + 1] ** power) - 1, 1.0))
+
+    @cached_property
+    def lags(self) -> Array:
+        """Where models are compared: closely at short lags, which set how often a level is crossed."""
+        last = min(max(3 * self.reach // 2, 8), len(self.rho) - 1)
+        lags = np.unique(np.geomspace(1, last, _MOST_LAGS).round().astype(int))
+        return lags[self._pairs[lags] >= _FEWEST_PAIRS]
+
+    def misfit(self, rho: Array) -> Array:
+        """A model's errors at `lags`, scaled so that those of the true model are independent standard normals."""
+        return np.log(np.maximum(1 - rho, 1e-14) / np.maximum(1 - self.rho[self.lags], 1e-14)) @ self._whitening.T
+
+    @cached_property
+    def _whitening(self) -> Array:
+        """From Bartlett's formula for the covariance of sample correlations."""
+        width = min(3 * self.reach, len(self.rho) - 1)
+        known = np.arange(width + 1)
+        smooth = self.rho[: width + 1] * np.cos(np.pi / 2 * known / width) ** 2
+        stride = 2 * width // _MOST_TERMS + 1
+        k, lags = np.arange(1, 2 * width, stride), self.lags[:, None]
+
+        def rho(lag: Array) -> Array:
+            return np.interp(np.abs(lag), known, smooth, right=0)
+
+        terms = (rho(k + lags) + rho(k - lags) - 2 * rho(lags) * rho(k)) / (1 - rho(lags)).clip(1e-14)
+        covariance = stride * terms @ terms.T / self.count + _GOOD_ENOUGH**2 * np.eye(len(lags))
+        return linalg.inv(linalg.cholesky(covariance, lower=True))
+
+
+def _lagged_sums(first: Array, second: Array) -> Array:
+    """Σ first[i] second[i + lag], for lags up to a third of the record."""
+    size = fft.next_fast_len(2 * len(first), real=True)
+    return fft.irfft(fft.rfft(first, size).conj() * fft.rfft(second, size), size)[: len(first) // 3]

@@ -1,0 +1,111 @@
+"""Models of a record's correlation: formulas in `tau`, and an autoregressive series."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from string import Formatter
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.fitting.autocorrelation import Autocorrelation
+from tdrcouple.problem.autoregressive import Autoregressive
+from tdrcouple.problem.expression import Expression
+from tdrcouple.problem.window import TimeWindow
+
+# L and M are times, w is an angular frequency, and a is a share. The value says whether paths are smooth.
+_FORMULAS = {
+    "exp(-(tau / {L})**2)": True,
+    "exp(-tau / {L})": False,
+    "(1 + tau / {L}) * exp(-tau / {L})": True,
+    "(1 + tau / {L} + (tau / {L})**2 / 3) * exp(-tau / {L})": True,
+    "1 / (1 + (tau / {L})**2)": True,
+    "exp(-(tau / {L})**2) * cos({w} * tau)": True,
+    "exp(-tau / {L}) * cos({w} * tau)": False,
+    "exp(-tau / {L}) * (cos({w} * tau) + sin({w} * tau) / ({w} * {L}))": True,
+    "{a} * exp(-(tau / {L})**2) + (1 - {a}) * exp(-(tau / {M})**2)": True,
+    "{a} * exp(-(tau / {L})**2) + (1 - {a}) * exp(-tau / {M})": False,
+    "{a} * exp(-tau / {L}) + (1 - {a}) * exp(-tau / {M})": False,
+}
+_COST_OF_A_PARAMETER = 8.0  # in χ²
+_SHORTEST_TIME = 0.3  # in steps; anything shorter looks the same
+_HIGHEST_ORDER = 30
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Dependence:
+    keys: dict[str, Any]
+    """What the study's table gets."""
+    rho: Array
+    """At every lag, in steps, up to the last that was compared."""
+    smooth: bool
+    chi_squared: float
+    parameters: int
+    jitter: bool = False
+    """One of its two parts dies away within a step."""
+
+    @property
+    def cost(self) -> float:
+        return self.chi_squared + _COST_OF_A_PARAMETER * self.parameters
+
+
+def formulas(seen: Autocorrelation, step: float) -> Iterator[Dependence]:
+    for template, smooth in _FORMULAS.items():
+        values = _fit_formula(template, seen)
+        in_time = {"L": step, "M": step, "w": 1 / step, "a": 1.0}
+        text = template.format(**{name: f"{value * in_time[name]:.4g}" for name, value in values.items()})
+        rho = Expression(text, "correlation", ["tau"])({"tau": step * np.arange(seen.lags[-1] + 1)})
+        jitter = "M" in values and min(values["L"], values["M"]) < 1
+        yield Dependence({"correlation": text}, rho, smooth, _chi_squared(seen, rho), len(values), jitter)
+        if seen.independent:  # the record cannot tell one formula from another
+            return
+
+
+def series(values: Array, seen: Autocorrelation, step: float) -> Dependence:
+    """Burg's method, which always gives a stationary series, with the order that has the least BIC."""
+    forward = backward = (values - np.nanmean(values)) / np.nanstd(values)
+    phi, noise = np.empty(0), 1.0
+    best = (0.0, phi, noise)
+    for order in range(1, min(_HIGHEST_ORDER, seen.count // 10) + 1):
+        forward, backward = forward[1:], backward[:-1]
+        if (both := np.isfinite(forward + backward)).sum() < seen.count / 10:
+            break
+        partial = 2 * (forward[both] @ backward[both]) / np.sum(forward[both] ** 2 + backward[both] ** 2)
+        if (noise := noise * (1 - partial**2)) < _LEAST_NOISE:
+            break
+        forward, backward = forward - partial * backward, backward - partial * forward
+        phi = np.append(phi - partial * phi[::-1], partial)
+        if (bic := seen.count * np.log(noise) + order * np.log(seen.count)) < best[0]:
+            best = (bic, phi, noise)
+    _, phi, noise = best
+    phi = phi.round(4 - int(2 * np.log10(noise)))  # the smoother the series, the more its digits matter
+    window = TimeWindow(start=0, end=len(values), report=(len(values),), interval=1)
+    rho = Autoregressive(phi, 1.0, window, "coefficients")(0.0, np.arange(seen.lags[-1] + 1))
+    keys = {"coefficients": phi.tolist(), "step": float(f"{step:.12g}")}
+    return Dependence(keys, rho, False, _chi_squared(seen, rho), len(phi))
+
+
+def _chi_squared(seen: Autocorrelation, rho: Array) -> float:
+    return float(np.square(seen.misfit(rho[seen.lags])).sum())
+
+
+def _fit_formula(template: str, seen: Autocorrelation) -> dict[str, float]:
+    """The parameters, in steps. The search is over their logarithms, from the best of a rough grid."""
+    names = sorted({name for _, name, _, _ in Formatter().parse(template) if name})
+    formula = Expression(template.format(**{name: name for name in names}), "correlation", [*names, "tau"])
+    longest = 20.0 * seen.lags[-1]
+    ranges = {"L": (_SHORTEST_TIME, longest), "M": (_SHORTEST_TIME, longest), "w": (1 / longest, np.pi)}
+    ends = np.array([np.log(ranges[name]) if name in ranges else (-7.0, 7.0) for name in names])
+
+    def values(x: Any) -> dict[str, Any]:
+        return {name: special.expit(each) if name == "a" else np.exp(each) for name, each in zip(names, x, strict=True)}
+
+    def misfit(x: Any) -> Array:
+        return seen.misfit(formula(values(x) | {"tau": seen.lags.astype(float)}))
+
+    axes = [np.linspace(*pair, 400 if name == "w" else 16)[1:-1] for name, pair in zip(names, ends, strict=True)]
+    grid = np.array(np.meshgrid(*axes)).reshape(len(names), -1, 1)
+    start = grid[:, np.square(misfit(grid)).sum(axis=1).argmin(), 0]
+    return values(optimize.least_squares(misfit, start, bounds=ends.T, ftol=1e-5, max_nfev=40).x)

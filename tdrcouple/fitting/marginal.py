@@ -1,0 +1,112 @@
+"""Choosing a distribution. Every family gets the data's own mean and std, and they are ranked by likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES
+
+FITTED = ("normal", "lognormal", "gumbel", "weibull", "gamma")
+RARE = 1e-3
+"""The tail probability at which families are compared, and the level of every test."""
+
+_TOO_CLOSE_TO_TELL = 2.0  # in log-likelihood
+_MOST_ZEROS = 0.05
+_MOST_TESTED = 2000
+
+
+@dataclass(frozen=True)
+class MarginalFit:
+    name: str
+    scores: Array
+    """Each value as the standard normal value with the same probability below it."""
+    rivals: tuple[str, ...]
+    """The families that fit about as well, or better."""
+
+
+def fit_marginal(
+    values: Array, mean: Any, std: Any, wanted: str | None, weight: float = 1.0, favour_normal: float = 0.0
+) -> MarginalFit:
+    """A value counts as `weight` independent ones. Another family must beat the normal by `favour_normal`."""
+    positive = _above_zero(values) if np.min(mean) > 0 else None
+    data = {name: positive if name in POSITIVE_FAMILIES else values for name in FITTED}
+    if wanted and wanted not in FITTED:
+        raise StudyError(f"--distribution: '{wanted}' cannot be fitted. {suggest(wanted, FITTED)}")
+    if wanted and data[wanted] is None:
+        raise StudyError(f"--distribution: {wanted} is above zero, but the data reach {values.min():g}. Use another.")
+    with np.errstate(all="ignore"):
+        frozen = {name: _frozen(name, mean, std) for name in FITTED if data[name] is not None}
+        support = {
+            name: weight * np.nan_to_num(each.logpdf(data[name]).sum(), nan=-np.inf) for name, each in frozen.items()
+        }
+        name = wanted or max(support, key=lambda each: support[each] + favour_normal * (each == "normal"))
+        below, above = frozen[name].cdf(data[name]), frozen[name].sf(data[name])
+    scores = special.ndtri(np.minimum(below, above).clip(1e-300)) * np.where(below < above, 1, -1)
+    rivals = [each for each in support if each != name and support[each] > support[name] - _TOO_CLOSE_TO_TELL]
+    return MarginalFit(name, scores, tuple(sorted(rivals, key=lambda each: -support[each])))
+
+
+def quantiles(name: str, z: Any, mean: Any, std: Any) -> Array:
+    """As a study would have them."""
+    return FAMILIES[name](*(np.asarray(each, dtype=float) for each in (z, mean, std)))
+
+
+def tail_notes(fit: MarginalFit, mean: float, std: float) -> list[str]:
+    """pf depends on the tails, which data seldom settle."""
+    if not fit.rivals:
+        return []
+    ends = {name: quantiles(name, special.ndtri([RARE, 1 - RARE]), mean, std) for name in (fit.name, *fit.rivals)}
+    return [
+        f"The data do not rule out {' or '.join(fit.rivals)}. Run the study with each, since their tails differ. "
+        f"From the {RARE:.1%} to the {1 - RARE:.1%} point:",
+        *(f"  {name:<10} {low:.4g} to {high:.4g}" for name, (low, high) in ends.items()),
+    ]
+
+
+def misfit_warnings(fit: MarginalFit, values: Array, weight: float = 1.0) -> list[str]:
+    warnings = []
+    farthest = int(np.abs(fit.scores).argmax())
+    # In a small sample an outlier widens the std that it is measured by, so it is measured by the rest.
+    rest = np.delete(fit.scores, farthest)
+    distance = abs(fit.scores[farthest] - rest.mean()) / max(rest.std(ddof=1), 1e-9)
+    if 2 * len(values) * stats.t.sf(distance, len(rest) - 1) < RARE:
+        warnings.append(
+            f"The value {values[farthest]:g} lies too far out for this distribution. If it is a fault, or a code for "
+            "a missing value, remove it; if it is real, the true tail is heavier than the fitted one."
+        )
+    apart = fit.scores[:: max(int(np.ceil(2 / weight)) if weight < 0.9 else 1, len(values) // _MOST_TESTED + 1)]
+    if len(apart) >= 8 and np.ptp(apart) > 0 and stats.shapiro(apart).pvalue < RARE:
+        warnings.append(
+            f"The {fit.name} distribution does not fit these data (Shapiro-Wilk test of their normal scores, "
+            f"p < {RARE:g}). See in the plot whether it follows the tail that leads to failure."
+        )
+    return warnings
+
+
+def _above_zero(values: Array) -> Array | None:
+    """A few zeros, such as calms in a wind record, are values too small for the instrument."""
+    if values.min() < 0 or (values == 0).mean() > _MOST_ZEROS:
+        return None
+    return np.maximum(values, values[values > 0].min() / 2)
+
+
+def _frozen(name: str, mean: Any, std: Any) -> Any:
+    """The scipy distribution, its parameters read from quantiles so that they are the study's own."""
+
+    def at(probability: float) -> Array:
+        return quantiles(name, special.ndtri(probability), mean, std)
+
+    if name == "lognormal":
+        return stats.lognorm(np.log(at(special.ndtr(1.0)) / at(0.5)), scale=at(0.5))
+    if name == "gumbel":
+        return stats.gumbel_r(mode := at(np.exp(-1)), at(np.exp(-1 / np.e)) - mode)
+    if name == "weibull":
+        scale = at(1 - np.exp(-1))
+        return stats.weibull_min(1 / np.log(at(1 - np.exp(-np.e)) / scale), scale=scale)
+    if name == "gamma":
+        return stats.gamma((mean / std) ** 2, scale=std**2 / mean)
+    return stats.norm(mean, std)

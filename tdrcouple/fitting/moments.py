@@ -1,0 +1,74 @@
+"""The mean and the std of a recorded process, as functions of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.basics.table import dates
+from tdrcouple.fitting.detection import find_pattern
+from tdrcouple.fitting.entry import digits_for, rounded
+from tdrcouple.fitting.measurements import Recording
+from tdrcouple.fitting.pattern import Pattern
+
+
+@dataclass(frozen=True)
+class Moments:
+    mean: Array
+    std: Array
+    """Both at every step of the record."""
+    keys: dict[str, Any]
+    patterns: tuple[Pattern, ...]
+
+
+def fit_moments(record: Recording, trend: bool | None, season: bool, periods: Sequence[float]) -> Moments:
+    t, known = record.elapsed, record.known
+    for period in periods:
+        if not 2 * record.step < period <= 1.05 * record.step * len(t):
+            raise StudyError(
+                f"--period: {period:g} must be longer than two steps ({2 * record.step:g}), and no longer than the "
+                f"record ({t[-1]:g}). Give it in the record's unit of time."
+            )
+    calendar = _calendar(record.unit) if season else []
+    pattern = find_pattern(t, record.values, trend=trend, given=periods, likely=calendar, search=season and not periods)
+    mean = pattern(t)
+    residuals = record.values - mean
+    typical = float(np.sqrt(np.nansum(residuals**2) / (known.sum() - len(pattern.coefficients))))
+    if not typical > 1e-4 * np.nanstd(record.values):
+        raise StudyError(
+            f"Column '{record.heading}' has no scatter about {pattern.expression(record.start, 6)}. Write that in "
+            "the solver or the failure mode, or give it as the mean of a process."
+        )
+
+    def scatter_of(sizes: Array) -> Pattern:
+        likely = [*pattern.periods, *calendar]
+        return find_pattern(
+            t, sizes, trend=None if trend is not False else False, given=(), likely=likely, search=False
+        )
+
+    def factor(shape: Array) -> float:
+        return float(np.sqrt(np.nanmean((residuals / shape) ** 2)))
+
+    digits = digits_for(pattern.coefficients[0], typical)
+    keys = {"mean": pattern.expression(record.start, digits) if pattern.varies else rounded(mean[0], digits)}
+    if not (scatter := scatter_of(np.abs(residuals))).varies:
+        return Moments(mean, np.full(len(t), typical), keys | {"std": rounded(typical)}, (pattern,))
+    if mean.min() > 0 and not scatter_of(np.abs(residuals) / mean).varies:
+        return Moments(mean, factor(mean) * mean, keys | {"cov": rounded(factor(mean))}, (pattern,))
+    if (shape := scatter(t)).min() > 0.2 * shape.mean():
+        text = scatter.scaled(factor(shape)).expression(record.start, 4)
+    else:  # a sum of waves would come near zero, or below it
+        sizes = np.abs(residuals[known]) + 0.1 * np.maximum(shape[known], 0.01 * shape.mean())
+        scatter = scatter.fitted(t[known], np.log(sizes))
+        shape = np.exp(scatter(t))
+        text = f"{factor(shape):.4g} * exp({scatter.expression(record.start, 5)})"
+    return Moments(mean, factor(shape) * shape, keys | {"std": text}, (pattern, scatter))
+
+
+def _calendar(unit: str) -> list[float]:
+    """A year, a week and a day, if the unit of time is known."""
+    name = dates.unit_name(unit)
+    return [dates.SECONDS[each] / dates.SECONDS[name] for each in ("year", "week", "day")] if name else []

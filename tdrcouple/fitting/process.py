@@ -1,0 +1,107 @@
+"""A random process from a record: its moments, then its marginal, then the correlation of its normal scores."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from tdrcouple.basics.errors import StudyError
+from tdrcouple.fitting.autocorrelation import Autocorrelation
+from tdrcouple.fitting.dependence import Dependence, formulas, series
+from tdrcouple.fitting.entry import Entry
+from tdrcouple.fitting.marginal import RARE, MarginalFit, fit_marginal, misfit_warnings, tail_notes
+from tdrcouple.fitting.measurements import Recording
+from tdrcouple.fitting.moments import Moments
+from tdrcouple.fitting.variable import standard_errors
+
+_FAVOUR_NORMAL = 3.0  # in log-likelihood; more methods suit a Gaussian process
+_ENOUGH_INDEPENDENT_VALUES = 50
+_RESOLVED = 0.6  # the correlation of neighbouring samples
+
+
+@dataclass(frozen=True)
+class ProcessFit:
+    record: Recording
+    moments: Moments
+    marginal: MarginalFit
+    seen: Autocorrelation
+    dependence: Dependence
+    entry: Entry
+
+
+def fit_process(record: Recording, moments: Moments, distribution: str | None, model: str | None) -> ProcessFit:
+    """`model` is "correlation", "ar", or None for whichever fits better."""
+    if model == "ar" and distribution not in (None, "normal"):
+        raise StudyError(f"--model ar gives a normal process, not a {distribution} one. Leave out one of the two.")
+    known, scatter = record.known, (record.values - moments.mean) / moments.std
+    values, raw = record.values[known], Autocorrelation(scatter)
+    weight = raw.independent_values(2) / raw.count
+    mean, std = (each[known] if np.ptp(each) else each[0] for each in (moments.mean, moments.std))
+    marginal = fit_marginal(values, mean, std, "normal" if model == "ar" else distribution, weight, _FAVOUR_NORMAL)
+    scores = np.full(len(known), np.nan)
+    scores[known] = marginal.scores
+    seen = Autocorrelation(scores)
+    if len(seen.lags) < 4 or seen.lags[0] > 1:
+        raise StudyError(f"Column '{record.heading}' has too many gaps to show its correlation. Use a longer step.")
+    models = [] if model == "ar" else list(formulas(seen, record.step))
+    if model != "correlation" and marginal.name == "normal":
+        autoregressive = series(scores, seen, record.step)
+        if not (models and autoregressive.parameters == 1 and autoregressive.rho[1] > 0):  # that is exp(−τ)
+            models.append(autoregressive)
+    dependence = min(models, key=lambda each: each.cost)
+    typical = float(np.mean(mean)), float(np.mean(std))
+    notes = [
+        _extent(record),
+        f"They weigh as much as {raw.independent_values(1):,.0f} independent values. "
+        + standard_errors(scatter[known], typical[1], raw.independent_values(1), raw.independent_values(2)),
+        *_model_notes(moments, dependence),
+        *tail_notes(marginal, *typical),
+    ]
+    warnings = [*misfit_warnings(marginal, values, weight), *_warnings(record, moments, seen, dependence)]
+    keys = {"process": marginal.name if "correlation" in dependence.keys else "ar"} | moments.keys | dependence.keys
+    return ProcessFit(record, moments, marginal, seen, dependence, Entry(keys, notes, warnings))
+
+
+def _extent(record: Recording) -> str:
+    gaps = int((~record.known).sum())
+    return (
+        f"{record.known.sum():,} samples{f' ({gaps:,} missing)' if gaps else ''}, {record.step:.6g} apart, from "
+        f"t = {record.start:.12g}{f' ({record.first_date})' if record.first_date else ''} to "
+        f"{record.start + record.elapsed[-1]:.12g}. The study must count time "
+        f"{f'in the unit {record.unit!r}' if record.unit else 'in the same unit'}."
+    )
+
+
+def _model_notes(moments: Moments, dependence: Dependence) -> Iterator[str]:
+    for period in (period for pattern in moments.patterns for period in pattern.estimated):
+        yield f"The period {period:.10g} is estimated, so its phase drifts beyond the record. If known, give --period."
+    if "coefficients" in dependence.keys:
+        yield f"A series of order {dependence.parameters}. For a process in continuous time, use --model correlation."
+    elif not dependence.smooth:
+        yield "The paths are rough, so the methods that need a crossing rate do not suit this process."
+
+
+def _warnings(record: Recording, moments: Moments, seen: Autocorrelation, dependence: Dependence) -> Iterator[str]:
+    if any(pattern.trend for pattern in moments.patterns):
+        yield "The trend goes on for ever, also beyond the record. If it should not, edit it or use --no-trend."
+    if seen.independent_values(1) < _ENOUGH_INDEPENDENT_VALUES:
+        yield "The record is short beside its correlation time, so the std and that time are likely too small."
+    if seen.independent:
+        yield (
+            "Neighbouring samples are independent, so the record says nothing of what happens between them, and "
+            "the correlation time is only known to be short. If they are test results, use --as variable."
+        )
+    elif seen.rho[1] < _RESOLVED:
+        yield (
+            f"Neighbouring samples have a correlation of only {seen.rho[1]:.2f}. The record misses peaks between "
+            "them, and so may the fit; record at shorter steps."
+        )
+    elif dependence.jitter:
+        yield (
+            "Part of the scatter changes from each sample to the next, and it sets the crossing rate. If it is the "
+            "instrument's noise, filter the record, or drop the term with the shorter time and its weight."
+        )
+    visible = np.abs(np.log((1 - dependence.rho[seen.lags] + 1e-14) / (1 - seen.rho[seen.lags] + 1e-14))).max() > 0.1
+    if visible and stats.chi2.sf(dependence.chi_squared, len(seen.lags)) < RARE / 10:
+        yield "No model follows the record's correlation within its sampling error. Compare the two in the plot."

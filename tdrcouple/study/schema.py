@@ -1,0 +1,86 @@
+"""The JSON Schema of a study file, made from the tables that check it and from the installed plugins."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from tdrcouple.basics.options import Options
+from tdrcouple.registry import Offer, Registry
+from tdrcouple.study.inputs import ConvexTable, ProcessTable, VariableTable
+from tdrcouple.study.series import SeriesTable
+from tdrcouple.study.spectra import SpectrumTable
+from tdrcouple.study.tables import MethodTable, SolverTable, StudyTables
+
+Schema = dict[str, Any]
+
+_SPECIAL_PROCESSES = {"ar": SeriesTable, "convex": ConvexTable, "spectrum": SpectrumTable}
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null, and cannot hold a Python object."""
+
+    def nullable_schema(self, schema: Any) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> Schema:
+        described = super().default_schema(schema)
+        return {key: value for key, value in described.items() if key != "default" or value is not None}
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
+        return {"not": {}}
+
+
+def study_schema(registry: Registry) -> Schema:
+    definitions: Schema = {}
+
+    def describe(table: type[Options], scope: str) -> Schema:
+        """Two plugins may well have tables of one name, so each has its own scope."""
+        schema = table.model_json_schema(schema_generator=_ForToml, ref_template=f"#/definitions/{scope}.{{model}}")
+        definitions.update({f"{scope}.{name}": each for name, each in schema.pop("$defs", {}).items()})
+        return schema
+
+    def plugin_table(shared: type[Options], key: str, offers: Mapping[str, Offer]) -> Schema:
+        """The value of `key` says whose options apply."""
+        schema = describe(shared, "study")
+        del schema["additionalProperties"]
+        common, cases = schema["properties"], []
+        common[key]["enum"] = sorted(offers)
+        for name, offer in sorted(offers.items()):
+            own = describe(offer.type.options_type, f"{key}.{name}") | {"description": offer.summary}
+            own["properties"] = {each: {} for each in common} | own.get("properties", {})
+            cases.append({"if": _has(key, {"const": name}, required=name != common[key].get("default")), "then": own})
+        return schema | {"allOf": cases}
+
+    def with_shapes(table: type[Options]) -> Schema:
+        """Any further key may be a shape parameter of a scipy distribution."""
+        return describe(table, "study") | {"additionalProperties": {"type": "number"}}
+
+    process = with_shapes(ProcessTable)
+    for name, table in _SPECIAL_PROCESSES.items():
+        any_case = "".join(f"[{letter}{letter.upper()}]" for letter in name)
+        process = {
+            "if": _has("process", {"pattern": f"^{any_case}$"}),
+            "then": describe(table, "study"),
+            "else": process,
+        }
+    uncertain = {"if": {"required": ["process"]}, "then": process, "else": with_shapes(VariableTable)}
+
+    study = describe(StudyTables, "study")
+    tables = study["properties"]
+    tables["inputs"]["additionalProperties"] = {
+        "type": ["number", "object"],
+        "if": {"type": "object"},
+        "then": uncertain,
+    }
+    tables["solver"] = plugin_table(SolverTable, "adapter", registry.adapters)
+    tables["method"] = plugin_table(MethodTable, "name", registry.methods)
+    heading = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A tdrcouple study"}
+    return heading | study | heading | {"definitions": definitions}
+
+
+def _has(key: str, value: Schema, required: bool = True) -> Schema:
+    return {"properties": {key: value}} | ({"required": [key]} if required else {})
