@@ -7,8 +7,12 @@ from tdrcouple.plugin import RunFailed
 from tdrcouple_adapters.calculix.dat import Block, read_blocks
 from tdrcouple_adapters.command.process import RunFolder
 
-_MESSAGE = re.compile(r"\*(?:ERROR|WARNING).*(?:\n(?! *\*(?:ERROR|WARNING)) *\S.*){0,5}")
-_ABOUT_OUTPUT = re.compile(r"\*WARNING (?:reading \*[\w/ ]+ (?:FILE|PRINT)|in calinput: [\w -]+output)")
+# A message runs on to the next one, but takes in the echo of the card that it is about.
+_MESSAGE = re.compile(r"\*(?:ERROR|WARNING).*(?:\n(?! *\*(?:ERROR|WARNING)(?!.*Card image:)) *\S.*){0,7}")
+_HARMLESS = re.compile(
+    r"\*WARNING (?:reading \*[\w/ ]+ (?:FILE|PRINT)|in calinput: [\w -]+output"  # about what to print
+    r"|reading \*STEP: parameter not recognized: NAME=)"
+)
 
 
 def run_job(
@@ -26,7 +30,7 @@ def run_job(
     for message in sorted(_messages(run), key=lambda message: message.startswith("*WARNING")):
         if message.startswith("*ERROR"):
             raise RunFailed(f"ccx reported {message}")
-        if not (_ABOUT_OUTPUT.match(message) or any(_plain(text) in _plain(message) for text in harmless)):
+        if not (_HARMLESS.match(message) or any(_plain(text) in _plain(message) for text in harmless)):
             raise RunFailed(f"ccx reported {message}")
     if "Job finished" not in run.stdout():
         raise RunFailed("ccx ended without finishing its job")

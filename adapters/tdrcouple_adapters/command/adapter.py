@@ -1,34 +1,29 @@
 """Any program as the solver: templates in, numbers out."""
 
-import os
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from tdrcouple.plugin import Adapter, Array, RunFailed, SolverContext, StudyError, fingerprint
+from tdrcouple.plugin import Array, RunFailed, SolverContext, StudyError, fingerprint
+from tdrcouple_adapters.command.base import ProgramAdapter
 from tdrcouple_adapters.command.case import Case, inside_run
 from tdrcouple_adapters.command.history import load_table
-from tdrcouple_adapters.command.options import CommandOptions, RunOptions, TextOptions
+from tdrcouple_adapters.command.options import CommandOptions, TextOptions
 from tdrcouple_adapters.command.outputs import Output
-from tdrcouple_adapters.command.process import run_folder
+from tdrcouple_adapters.command.process import RunFolder
 from tdrcouple_adapters.command.results import Results
 from tdrcouple_adapters.command.steps import Steps
-from tdrcouple_adapters.command.templates import values_of_run
 
 
-class Command(Adapter):
+class Command(ProgramAdapter):
     """Any program: templates in, numbers out by regex, JSON, CSV or a mesh field."""
 
     name = "command"
     options_type = CommandOptions
 
     def __init__(self, options: CommandOptions, context: SolverContext) -> None:
-        for key in ("load_table", "step"):
-            if getattr(options, key) is not None and not options.history:
-                raise StudyError(f"solver.{key}: only a history has this. Set history = true, or remove it.")
-        self.history, self.step, self.timeout = options.history, options.step, options.timeout
-        self._workdir = workdir_of(options, context)
-        self._histories = ("t", *(name for name in context.varying if name != "t")) if options.history else ()
+        super().__init__(options, context)
+        if options.load_table is not None and not options.history:
+            raise StudyError("solver.load_table: only a history has this. Set history = true, or remove it.")
         self._load_table = options.load_table and inside_run(options.load_table, "solver.load_table")
         self._outputs = {name: Output(name, each, options.history) for name, each in options.outputs.items()}
         self._required = [_located(each, "solver.require") for each in options.require]
@@ -50,22 +45,14 @@ class Command(Adapter):
             [self._required, self._forbidden, self._histories, self._load_table],
         )
 
-    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        count = max((len(values) for name, values in inputs.items() if not (self.history and name == "t")), default=1)
-        runs = [self._run(inputs, row) for row in range(count)]
-        return {name: np.array([run[name] for run in runs]) for name in self.outputs}
-
-    def _run(self, inputs: Mapping[str, Array], row: int) -> dict[str, Array]:
-        values = values_of_run(inputs, row, self._histories)
-        with run_folder(self.timeout, self._workdir) as run:
-            results = Results(run, self._case.write(run.path, values))
-            if self._load_table:
-                (table := run.path / self._load_table).parent.mkdir(parents=True, exist_ok=True)
-                table.write_text(load_table({name: values[name] for name in self._histories}), encoding="utf-8")
-            self._steps.execute(run, values)
-            self._check(results)
-            nodes = inputs["t"] if self.history else None
-            return {name: output.read(results, nodes) for name, output in self._outputs.items()}
+    def _solve(self, run: RunFolder, values: Mapping[str, Any], nodes: Array | None) -> dict[str, Array]:
+        results = Results(run, self._case.write(run.path, values))
+        if self._load_table:
+            (table := run.path / self._load_table).parent.mkdir(parents=True, exist_ok=True)
+            table.write_text(load_table({name: values[name] for name in self._histories}), encoding="utf-8")
+        self._steps.execute(run, values)
+        self._check(results)
+        return {name: output.read(results, nodes) for name, output in self._outputs.items()}
 
     def _check(self, results: Results) -> None:
         def log(file: str | None) -> str:
@@ -79,16 +66,6 @@ class Command(Adapter):
         for text, file in self._required:
             if text not in log(file):
                 raise RunFailed(f"'{text}' is not in {file or 'the log'}")
-
-
-def workdir_of(options: RunOptions, context: SolverContext) -> str | None:
-    """`~` and variables are left for the machine that runs the solver to expand."""
-    if options.workdir is None or options.workdir.startswith(("~", "$")):
-        return options.workdir
-    path = context.folder / options.workdir
-    if "\0" in options.workdir or (not context.remote and os.path.exists(path) and not path.is_dir()):
-        raise StudyError(f"solver.workdir: {path} is not a folder. Name a folder.")
-    return str(path)
 
 
 def _located(text: str | TextOptions, key: str) -> tuple[str, str | None]:

@@ -57,6 +57,10 @@ class RunOptions(Options):
     """The seconds after which a run is ended, with all that it started."""
     workdir: str | None = None
     """Where the folders of the runs are made. The default is the temporary directory."""
+    history: bool = False
+    """One run takes whole load histories and gives response histories."""
+    step: float | None = Field(None, gt=0)
+    """For a history, the time step of the loads. By default the method chooses it."""
 
     @field_validator("env")
     @classmethod
@@ -77,12 +81,8 @@ class CommandOptions(RunOptions):
     """Text without which the run has failed, such as the solver's word for convergence."""
     forbid: list[str | TextOptions] = []  # noqa: RUF012
     """Text with which the run has failed, whatever its exit status."""
-    history: bool = False
-    """One run takes whole load histories and gives response histories."""
     load_table: str | None = None
     """For a history, a CSV file to write with `t` and every process."""
-    step: float | None = Field(None, gt=0)
-    """For a history, the time step of the loads. By default the method chooses it."""
 
     @field_validator("command", mode="before")
     @classmethod

@@ -10,7 +10,8 @@ from typing import Any
 
 from tdrcouple.plugin import RunFailed, SolverContext, StudyError, fingerprint, read_bytes
 from tdrcouple_adapters.command.case import Case, HeldFile, place_of
-from tdrcouple_adapters.command.process import RunFolder, environment, require_program
+from tdrcouple_adapters.command.process import RunFolder
+from tdrcouple_adapters.command.programs import environment, require_program
 from tdrcouple_adapters.command.templates import Template, has_placeholders
 
 _SCRIPT_SUFFIXES = {".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".lua", ".tcl", ".awk", ".bat"}

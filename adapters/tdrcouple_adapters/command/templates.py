@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from tdrcouple.plugin import Array, RunFailed, StudyError, suggest
+from tdrcouple.plugin import RunFailed, StudyError, suggest
 
 
 def has_placeholders(text: str) -> bool:
@@ -55,14 +55,3 @@ class Template:
 
     def _at(self, line: int | None) -> str:
         return f"{self._where}, line {line}" if line and "\n" in self.text else self._where
-
-
-def values_of_run(inputs: Mapping[str, Array], row: int, histories: Collection[str] = ()) -> dict[str, Any]:
-    """One run's inputs as plain Python numbers, since an array would offer a template its methods."""
-    values = {name: float(each[row].item()) for name, each in inputs.items() if name not in histories}
-    if not histories:
-        return values
-    from tdrcouple_adapters.command.sandbox import History
-
-    over_time = {name: each if name == "t" else each[row] for name, each in inputs.items() if name in histories}
-    return values | {name: History(each.tolist()) for name, each in over_time.items()}

@@ -1,0 +1,94 @@
+"""The keys of `[solver]` for the calculix adapter."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StringConstraints, field_validator, model_validator
+
+from tdrcouple.plugin import Options
+from tdrcouple_adapters.command.options import RunOptions
+
+AXES = ("x", "y", "z")
+TENSOR_COMPONENTS = ("xx", "yy", "zz", "xy", "xz", "yz")
+_COMPONENTS = {
+    "displacement": ("magnitude", *AXES),
+    "reaction": ("magnitude", *AXES),
+    "stress": ("mises", "principal", *TENSOR_COMPONENTS),
+}
+_OF_MODES = ("frequency", "buckling")
+_QUANTITIES = (*_COMPONENTS, "plastic_strain", "temperature", *_OF_MODES)
+
+
+class OutputOptions(Options):
+    displacement: str | int | None = None
+    """A node set, or a node's number."""
+    reaction: str | int | None = None
+    """A node set, or a node's number. Without `reduce`, the resultant of its forces."""
+    stress: str | int | None = None
+    """A node set or a node's number for nodal stresses, or an element set for those at integration points."""
+    plastic_strain: str | None = None
+    """An element set, for the equivalent plastic strain."""
+    temperature: str | int | None = None
+    """A node set, or a node's number."""
+    frequency: int | None = Field(None, ge=1)
+    """The number of a mode, for its frequency in cycles per unit of time."""
+    buckling: int | None = Field(None, ge=1)
+    """The number of a mode, for its buckling factor."""
+    component: str | None = None
+    """Of a vector: magnitude (the default), x, y or z. Of a stress: mises (the default), principal, or xx to yz."""
+    reduce: Literal["max", "min", "max_abs", "mean", "sum"] | None = None
+    """Over the set. The default is `max`, but a quantity that has a sign has no default."""
+    at: Literal["nodes", "points"] | None = None
+    """For a stress, where a node set and an element set have the same name."""
+    step: int | None = Field(None, ge=1)
+    """Which *STEP, counted from 1, if several could give this output."""
+    over_time: Literal["last", "max", "min", "max_abs", "mean"] | None = None
+    """Over the increments of the step. The default is `last`, but a transient step has no default."""
+
+    @property
+    def quantity(self) -> str:
+        return next(name for name in _QUANTITIES if getattr(self, name) is not None)
+
+    @property
+    def of_a_mode(self) -> bool:
+        return self.quantity in _OF_MODES
+
+    @property
+    def target(self) -> str:
+        """The set, node or mode, as ccx spells it."""
+        return "".join(str(getattr(self, self.quantity)).upper().split())
+
+    @model_validator(mode="after")
+    def _keys_that_fit(self) -> Self:
+        if sum(getattr(self, name) is not None for name in _QUANTITIES) != 1:
+            raise ValueError(f"give exactly one of {', '.join(_QUANTITIES)}")
+        quantity, components = self.quantity, _COMPONENTS.get(self.quantity, ())
+        unfit = {
+            "component": not components,
+            "at": quantity != "stress",
+            "reduce": self.of_a_mode,
+            "over_time": self.of_a_mode,
+        }
+        for key in (key for key, is_unfit in unfit.items() if is_unfit and getattr(self, key) is not None):
+            raise ValueError(f"'{key}' does not apply to {quantity}. Remove it")
+        if self.component not in (None, *components):
+            raise ValueError(f"a {quantity} has no component {self.component!r}. Choose from: {', '.join(components)}")
+        signed = quantity == "temperature" or (quantity != "reaction" and self.component in AXES + TENSOR_COMPONENTS)
+        if signed and not self.reduce and not self.target.isdecimal():
+            raise ValueError('say which value of the set counts: reduce = "max", "min", "max_abs", "mean" or "sum"')
+        return self
+
+
+class CalculixOptions(RunOptions):
+    deck: str
+    """The input deck. It and its *INCLUDE files may hold placeholders such as `{{ F / 2 }}`."""
+    outputs: dict[str, OutputOptions] = Field(min_length=1)
+    """Each a `displacement`, `reaction`, `stress`, `plastic_strain`, `temperature`, `frequency` or `buckling`."""
+    program: str = Field("ccx", min_length=1)
+    """The name or path of the CalculiX solver."""
+    allow_warnings: list[Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]] = []  # noqa: RUF012
+    """A *WARNING fails the run, unless it holds one of these texts."""
+
+    @field_validator("allow_warnings", mode="before")
+    @classmethod
+    def _one_or_many(cls, texts: Any) -> Any:
+        return [texts] if isinstance(texts, str) else texts
