@@ -10,7 +10,7 @@ from tdrcouple.basics.errors import StudyError, suggest
 from tdrcouple.basics.options import Options
 from tdrcouple.problem.marginals import Marginal
 from tdrcouple.problem.processes import ConvexProcess, RandomProcess
-from tdrcouple.study.distributions import DistributionTable, canonical_name, from_frozen, read_marginal
+from tdrcouple.study.distributions import DistributionTable, canonical_name, from_frozen, is_scipy, read_marginal
 from tdrcouple.study.parameters import Formula, OfTime, Scope
 from tdrcouple.study.series import read_series
 from tdrcouple.study.spectra import read_spectrum
@@ -48,7 +48,7 @@ def read_constant(value: Any, key: str) -> float | None:
 
 
 def read_uncertain(value: Any, key: str, scope: Scope) -> Uncertain:
-    if hasattr(value, "dist"):
+    if is_scipy(value):
         return from_frozen(value, key)
     if not isinstance(value, Mapping):
         raise StudyError(
@@ -83,7 +83,7 @@ def _read_variable(table: dict[str, Any], key: str, scope: Scope) -> Marginal:
 
 
 def _read_process(table: dict[str, Any], key: str, scope: Scope) -> RandomProcess | ConvexProcess:
-    if hasattr(table["process"], "dist"):
+    if is_scipy(table["process"]):
         for name in table.keys() & DistributionTable.model_fields.keys():
             raise StudyError(f"{key}.{name}: the scipy distribution already fixes this. Remove it.")
         marginal = from_frozen(table["process"], key)
