@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import io
 import signal
+import sys
 from typing import Any
 
 import click
@@ -20,6 +22,8 @@ _INTERRUPTED = 130
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a title may have letters that its encoding lacks
+            sys.stdout.reconfigure(errors="replace")
         # A queueing system ends a job with SIGTERM; clean up as for Ctrl-C.
         before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
