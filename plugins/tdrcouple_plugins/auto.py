@@ -75,10 +75,10 @@ class Auto(Method):
                 yield "upcrossing", "runs must be spared, and there are too many inputs for a surrogate"
 
     def _for_histories(self, task: Task) -> Iterator[_Choice]:
-        if task.evaluator.cheap and task.evaluator.remaining >= _BUDGET_FOR_SAMPLING_HISTORIES:
-            if _trial(task, _TRIAL_HISTORIES)[-1] >= _COMMON_ENOUGH_IN_HISTORIES:
-                yield "monte-carlo", "trajectories are cheap, and a trial showed that failure is not rare"
-                return
+        affordable = task.evaluator.cheap and task.evaluator.remaining >= _BUDGET_FOR_SAMPLING_HISTORIES
+        if affordable and _trial(task, _TRIAL_HISTORIES)[-1] >= _COMMON_ENOUGH_IN_HISTORIES:
+            yield "monte-carlo", "trajectories are cheap, and a trial showed that failure is not rare"
+            return
         yield "subset", "the response depends on the load's past, and counting failures would take too many runs"
         yield "spa-copula", "the response depends on the load's past, and the budget is too small for subset"
         yield "monte-carlo", "the response depends on the load's past, and the budget suits nothing else"

@@ -15,10 +15,10 @@ from tdrcouple.plugin import Estimate, Method, Options, Status, Task, hookimpl
 from tdrcouple_plugins.sampling.aiming import Aim, take_aim
 from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid, refined
 from tdrcouple_plugins.sampling.mixture import Mixture
-from tdrcouple_plugins.sampling.precision import half_widths, listed_times
+from tdrcouple_plugins.sampling.precision import NEGLIGIBLE, half_widths, listed_times
 from tdrcouple_plugins.sampling.regions import FARTHEST
 from tdrcouple_plugins.sampling.scan import path_margins
-from tdrcouple_plugins.sampling.tally import GRID_TOLERANCE, grid_warnings, in_continuous_time
+from tdrcouple_plugins.sampling.tally import GRID_TOLERANCE, in_continuous_time
 from tdrcouple_plugins.sampling.weighted import FEWEST_BATCHES, Likeliest, WeightedTally, batch_size
 
 _STARTS = 1000
@@ -59,7 +59,9 @@ class ImportanceSampling(Method):
         tally, history = self._sample(task, grid, aim)
         while tally.too_coarse() and evaluator.remaining > 4 * evaluator.calls:
             tally, history = self._sample(task, refined(tally.grid, problem, evaluator), aim)
-        curves = in_continuous_time(tally.correction(), *tally.on_grid())
+        pf, lower, upper = in_continuous_time(tally.correction(), *tally.on_grid())
+        out_of_reach = (pf == 0) & (tally.grid.times < aim.system.t.max(axis=1).min())
+        curves = pf, lower, np.where(out_of_reach, NEGLIGIBLE, upper)
         pf, lower, upper = (each[tally.grid.reported] for each in curves)
         wide = np.maximum(tally.sampling_widths(), half_widths(problem, pf, lower, upper) / 2) > self.options.tolerance
         status: Status = "not_converged" if wide.any() else "converged"
@@ -72,7 +74,7 @@ class ImportanceSampling(Method):
             lower=lower,
             upper=upper,
             status=status,
-            warnings=[*missed, *tally.unknown_warnings(), *grid_warnings(tally)],
+            warnings=[*missed, *tally.warnings()],
             modes=tally.modes(),
             curves={"pf": tally.curve(*curves)},
             importance=likeliest.importance,

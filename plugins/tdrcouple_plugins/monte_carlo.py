@@ -12,7 +12,7 @@ from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_pa
 from tdrcouple_plugins.sampling.precision import binomial_interval, half_widths, listed_times
 from tdrcouple_plugins.sampling.rates import RateCounts
 from tdrcouple_plugins.sampling.streaming import stream_margins
-from tdrcouple_plugins.sampling.tally import Tally, grid_warnings, in_continuous_time
+from tdrcouple_plugins.sampling.tally import Tally, in_continuous_time
 
 _MOST_VALUES = 2e9  # paths times nodes, when the number of samples is left to the method
 _MOST_DEFAULT_SAMPLES = 10_000_000
@@ -79,7 +79,7 @@ class MonteCarlo(Method):
             lower=lower,
             upper=upper,
             status=status,
-            warnings=warnings + grid_warnings(tally),
+            warnings=warnings + tally.warnings(),
             modes=tally.modes(),
             curves={"pf": tally.curve(*curves), **rates.curves(tally.paths)},
             history=history,
@@ -101,7 +101,6 @@ class MonteCarlo(Method):
                 f"Too few of the {tally.paths:,} paths failed by t = {listed_times(tally.problem, wide)} to fix pf "
                 "there; go by the interval. Use more samples, or a method for rare events."
             )
-        warnings += tally.unknown_warnings()
         if cut_short:
             return "budget_exhausted", [f"The budget allowed only {tally.paths:,} paths.", *warnings]
         doubtful = (

@@ -11,7 +11,7 @@ from tdrcouple_plugins.active_learning.instants import stretch_ends
 from tdrcouple_plugins.active_learning.learner import Learner
 from tdrcouple_plugins.sampling.grid import Grid, refined
 from tdrcouple_plugins.sampling.mixture import Mixture
-from tdrcouple_plugins.sampling.precision import half_widths
+from tdrcouple_plugins.sampling.precision import NEGLIGIBLE, half_widths
 from tdrcouple_plugins.sampling.scan import scanned_margins
 from tdrcouple_plugins.sampling.tally import in_continuous_time
 from tdrcouple_plugins.sampling.weighted import FEWEST_BATCHES, WeightedTally, batch_size
@@ -20,6 +20,9 @@ _STARTS = 400
 _PATHS_FOR_DOUBT = 9000
 _MOST_PATHS = 300_000
 _MOST_VALUES = 5e8
+# Stopping when the doubt looks small favours the moments at which it is underrated.
+_LEAST_DOUBT = 0.3  # of the tolerance
+_AT_ALL_TIMES = 1.3  # Šidák's widening for five independent looks, so that the interval holds as a band
 _SAMPLING_SHARE = 0.25  # of the tolerance: paths on a surrogate are cheap beside one more run
 
 
@@ -49,7 +52,8 @@ def find_answer(learner: Learner, tolerance: float, rng: np.random.Generator) ->
     tally = _sample(learner, grid, wanted, rng)
     while tally.too_coarse():
         tally = _sample(learner, refined(tally.grid, learner.problem, learner.task.evaluator), wanted, rng)
-    return Answer(tally, doubt, in_continuous_time(tally.correction(), *_with_doubt(tally, doubt)))
+    least = _LEAST_DOUBT * tolerance if learner.surrogate.dimension else 0.0
+    return Answer(tally, doubt, in_continuous_time(tally.correction(), *_with_doubt(tally, doubt, least)))
 
 
 def _sample(learner: Learner, grid: Grid, wanted: float, rng: np.random.Generator) -> WeightedTally:
@@ -65,7 +69,7 @@ def _sample(learner: Learner, grid: Grid, wanted: float, rng: np.random.Generato
     return tally
 
 
-def _with_doubt(tally: WeightedTally, doubt: Doubt) -> tuple[Array, Array, Array]:
+def _with_doubt(tally: WeightedTally, doubt: Doubt, least: float) -> tuple[Array, Array, Array]:
     """The doubt is measured on fewer paths, so it is applied as a ratio where it can be."""
     nodes, ends = np.arange(len(tally.grid.times)), stretch_ends(tally.grid)
     known = doubt.pf > 0
@@ -76,8 +80,9 @@ def _with_doubt(tally: WeightedTally, doubt: Doubt) -> tuple[Array, Array, Array
             else 50.0
             for bound in (doubt.lower, doubt.upper)
         )
-    pf, lower, upper = tally.on_grid(below, above)
+    floor = least * (1 - tally.failed / tally.paths)
+    pf, lower, upper = tally.on_grid(np.maximum(below, floor), np.maximum(above, floor), _AT_ALL_TIMES)
     stretch = np.searchsorted(ends, nodes)
     unseen = (pf == 0) | ~known[stretch]
-    upper = np.where(unseen, np.fmax(doubt.upper[stretch], pf), upper)
+    upper = np.where(unseen, np.fmax(doubt.upper[stretch], pf).clip(NEGLIGIBLE), upper)
     return pf, np.where(unseen, 0.0, lower), upper.clip(max=1)

@@ -43,6 +43,7 @@ def challenges(problem: Problem, surrogate: Surrogate, radius: float, count: int
     t = rng.uniform(problem.time.start, problem.time.horizon, len(u))
     u *= _is_read(problem, surrogate)
     u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-12)
+    u[-_CANDIDATES // 2 :] *= rng.random((_CANDIDATES // 2, 1))  # with few inputs, the widest gaps may lie inside
     chosen = surrogate.farthest(problem.inputs(u.T, t), count, least_gap=-1.0)
     return Points(u[chosen], t[chosen], np.zeros(count, dtype=int))
 

@@ -51,6 +51,14 @@ class Learner:
     def runs_left(self) -> int:
         return int(min(self._most_runs - len(self.surrogate.runs), self.surrogate.runs_left))
 
+    def way_to_more_runs(self) -> str:
+        """A sentence to end a warning with, if the runs have given out."""
+        if not self.surrogate.runs_left:
+            return " Raise the budget and run again; stored runs are not repeated."
+        if self.runs_left or self._most_runs == _MOST_RUNS:
+            return ""
+        return f" Without a budget it stops at {self._most_runs} runs; set one of up to {_MOST_RUNS} to go on."
+
     @property
     def has_seen_failure(self) -> bool:
         return bool(self.problem.system.combine(np.where(self._seen_to_fail, -1, 1)) < 0)

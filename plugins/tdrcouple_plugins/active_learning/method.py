@@ -23,13 +23,13 @@ from tdrcouple_plugins.active_learning.doubt import Doubt
 from tdrcouple_plugins.active_learning.learner import Learner
 from tdrcouple_plugins.sampling.precision import NEGLIGIBLE, listed_times
 from tdrcouple_plugins.sampling.regions import FARTHEST, Points
-from tdrcouple_plugins.sampling.tally import grid_warnings
 from tdrcouple_plugins.sampling.weighted import Likeliest
 
 _MOST_INPUTS = 60
 _PATHS_PER_ROUND = 3000
 _CHECKS_FOR_AN_INTERVAL = 4
 _CHECKS_TO_STOP = 8
+_BATCH = 4  # up to this many jobs, their number does not change the result
 _CHALLENGES = 4
 _CHALLENGE_AT = 2.5  # tolerances: late enough to know the distance to failure, early enough to learn from them
 _SURROGATE_SHARE = 0.6  # of the tolerance
@@ -39,7 +39,7 @@ class ActiveLearningOptions(Options):
     tolerance: float = Field(0.05, gt=0, lt=1)
     """The half-width of the 95% interval to reach, relative to pf, at every reported time."""
     batch: int | None = Field(None, ge=1, le=100)
-    """Runs proposed at once. The default is the number of jobs, and at least 2."""
+    """Runs proposed at once. The default is the number of jobs, and at least 4."""
     reuse: bool = False
     """Start from this solver's runs in the store. The result then depends on what is there."""
 
@@ -62,7 +62,7 @@ class ActiveLearning(Method):
     def run(self, task: Task) -> Estimate:
         learner = Learner(task)
         learner.start(self.options.reuse)
-        rounds = _Rounds(learner, self.options.tolerance, self.options.batch or max(2, task.evaluator.jobs))
+        rounds = _Rounds(learner, self.options.tolerance, self.options.batch or max(_BATCH, task.evaluator.jobs))
         return rounds.estimate(rounds.learn() if learner.surrogate.ready else None)
 
 
@@ -123,7 +123,7 @@ class _Rounds:
             lower=lower,
             upper=upper,
             status=status,
-            warnings=[*warnings, *answer.tally.unknown_warnings(), *grid_warnings(answer.tally)],
+            warnings=[*warnings, *answer.tally.warnings()],
             modes=answer.tally.modes(),
             curves={"pf": answer.tally.curve(*curves)},
             importance=likeliest.importance,
@@ -135,7 +135,7 @@ class _Rounds:
     def _shortcomings(self, answer: Answer | None) -> Iterator[str]:
         """Why the answer is not converged."""
         learner = self.learner
-        mend = "" if learner.runs_left else " Raise the budget and run again; stored runs are not repeated."
+        mend = learner.way_to_more_runs()
         if not learner.surrogate.ready:
             yield f"A surrogate of {learner.surrogate.dimension} inputs needs more runs that work.{mend}"
         elif answer is None or not answer.reported[0].any():

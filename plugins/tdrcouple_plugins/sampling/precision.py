@@ -30,7 +30,7 @@ def half_widths(problem: Problem, pf: Array, lower: Array, upper: Array) -> Arra
     """Relative, at each reported time. Zero at earlier times that are surely below the floor of interest."""
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = np.where(pf > 0, (upper - lower) / 2 / pf, np.inf)
-    relative[:-1][upper[:-1] < floor_of_interest(problem, pf)] = 0.0
+    relative[:-1][upper[:-1] <= floor_of_interest(problem, pf)] = 0.0
     return relative
 
 

@@ -87,7 +87,11 @@ class Tally:
         """Whether the grid is proven to leave too large an error, and a finer one is possible."""
         return self.grid.can_refine and bool(self.correction().proven_error[self.grid.reported].max() > GRID_TOLERANCE)
 
-    def unknown_warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
+        """About unknown outcomes, and about the grid."""
+        return [*self._unknown_warnings(), *grid_warnings(self.problem, self.grid, self.correction())]
+
+    def _unknown_warnings(self) -> list[str]:
         unknown = (self.failed[-1] - self.surely_failed[-1]) / self.paths
         if unknown <= 1e-9 * self.failed[-1] / self.paths:
             return []
@@ -144,14 +148,13 @@ def in_continuous_time(correction: Correction, pf: Array, lower: Array, upper: A
     return pf, np.minimum(lower, pf), np.maximum(upper, pf)
 
 
-def grid_warnings(tally: Tally) -> list[str]:
-    grid, window = tally.grid, tally.problem.time
+def grid_warnings(problem: Problem, grid: Grid, correction: Correction) -> list[str]:
+    window = problem.time
     if window.step:
         return [
             f"time.step fixes a grid of {window.step:g}. Peaks between its nodes are missed, so pf in "
             "continuous time may be higher."
         ]
-    correction = tally.correction()
     warnings = []
     if grid.order is not None and grid.order < 1:
         warnings.append(

@@ -40,11 +40,13 @@ class WeightedTally(Tally):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(pf > 0, stdtrit(max(self.batches - 1, 1), 0.975) * np.sqrt(variance) / pf, np.nan)
 
-    def on_grid(self, below: Array | float = 0.0, above: Array | float = 0.0) -> tuple[Array, Array, Array]:
+    def on_grid(
+        self, below: Array | float = 0.0, above: Array | float = 0.0, widening: float = 1.0
+    ) -> tuple[Array, Array, Array]:
         """pf and its interval, with further independent errors in log pf. With no failure there is no upper end."""
-        error = self.sampling_error()
-        lower = np.nan_to_num(self.surely_failed / self.paths * np.exp(-np.hypot(error, below)))
-        return self.failed / self.paths, lower, self.failed / self.paths * np.exp(np.hypot(error, above).clip(max=200))
+        down, up = (widening * np.hypot(self.sampling_error(), each) for each in (below, above))
+        lower = np.nan_to_num(self.surely_failed / self.paths * np.exp(-down))
+        return self.failed / self.paths, lower, self.failed / self.paths * np.exp(up.clip(max=200))
 
     def sampling_widths(self) -> Array:
         """Relative, at each reported time."""
