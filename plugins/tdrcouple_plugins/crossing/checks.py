@@ -7,7 +7,8 @@ import numpy as np
 from tdrcouple.plugin import Array
 from tdrcouple_plugins.crossing.doubts import scattered
 from tdrcouple_plugins.crossing.rivals import covered, probes_around, radius_of_interest
-from tdrcouple_plugins.crossing.track import Track, noise_of
+from tdrcouple_plugins.crossing.searching import noise_of
+from tdrcouple_plugins.crossing.track import Track
 
 _SURPRISE = 0.1  # in β
 _CHECKS_PER_OPPOSITE_PROBE = 4
@@ -16,7 +17,7 @@ _CHECKS_PER_OPPOSITE_PROBE = 4
 def check_between_nodes(track: Track, of_mode: Sequence[Track], count: int, turn: int) -> bool:
     """The margin should be zero at the interpolated design point. Raise the doubts, and say if any is large."""
     times = scattered(count, track.times[0], track.times[-1], turn)
-    times = times[_between_converged_nodes(track, times)]
+    times = times[_between_sound_nodes(track, times)]
     beta, alpha = track.at(times)
     interest = _radii(of_mode, times)
     radius = np.clip(beta, -interest, interest)
@@ -36,7 +37,7 @@ def failed_probe(own: Sequence[Track], of_mode: Sequence[Track], checks: int) ->
     """A time and a state at which a limit fails although none of its tracks says so. Probes are from the last."""
     track = own[-1]
     problem, critical = track.limit.task.problem, track.critical
-    if critical.point.status != "converged" or not problem.random_names:
+    if critical.point.status != "converged":
         return None
     probes = probes_around(critical.point, float(_radii(of_mode, np.array([critical.time]))[0]))
     times = np.full(len(probes), critical.time)
@@ -44,7 +45,7 @@ def failed_probe(own: Sequence[Track], of_mode: Sequence[Track], checks: int) ->
     if track.limit.varies:
         spread = scattered(-(-checks // _CHECKS_PER_OPPOSITE_PROBE), problem.time.start, problem.time.horizon)
         spread = np.append(spread, track.times[[0, -1]])
-        spread = spread[_between_converged_nodes(track, spread)]
+        spread = spread[_between_sound_nodes(track, spread)]
     beta, alpha = track.at(spread)
     spread, reversed_loads = spread[beta > 0], -alpha[beta > 0]
     if reversed_loads[:, len(problem.variables) :].any():
@@ -58,8 +59,8 @@ def failed_probe(own: Sequence[Track], of_mode: Sequence[Track], checks: int) ->
     return (float(times[values.argmin()]), probes[values.argmin()]) if (values < 0).any() else None
 
 
-def _between_converged_nodes(track: Track, times: Array) -> Array:
-    return np.interp(times, track.times, [node.point.status != "converged" for node in track.nodes]) == 0
+def _between_sound_nodes(track: Track, times: Array) -> Array:
+    return np.interp(times, track.times, ~track.sound) == 0
 
 
 def _radii(tracks: Sequence[Track], times: Array) -> Array:

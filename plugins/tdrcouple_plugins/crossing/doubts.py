@@ -75,9 +75,7 @@ def _review(track: Track, motion: Motion, totals: Array, tolerance: float) -> Re
 
 def _matters(node: Node, total: float) -> bool:
     """A search that broke off far out on the safe side has shown enough."""
-    point = node.point
-    safe_within = np.linalg.norm(point.reached).clip(max=point.beta)
-    return point.status != "converged" and not ndtr(-safe_within) < _NEGLIGIBLE_SHARE * min(total, 1)
+    return node.point.status != "converged" and not ndtr(-node.safe_within) < _NEGLIGIBLE_SHARE * min(total, 1)
 
 
 def _doubts(track: Track) -> tuple[Array, Array]:
@@ -98,8 +96,8 @@ def _doubts(track: Track) -> tuple[Array, Array]:
             # A node at the peak of a pulse shows it; one beside a jump would only creep towards it.
             aside = np.clip(suspect, times[index] + widths[index] / 4, times[index + 1] - widths[index] / 4)
             split[index] = suspect if node.doubt < doubt[index] / 16 or node.suspect else aside
-    converged = np.array([node.point.status == "converged" for node in track.nodes])
-    open_to_doubt = (widths > _SHORTEST_INTERVAL * (window.horizon - window.start)) & (converged[1:] | converged[:-1])
+    sound = track.sound
+    open_to_doubt = (widths > _SHORTEST_INTERVAL * (window.horizon - window.start)) & (sound[1:] | sound[:-1])
     return np.minimum(doubt, 2 * FAR) * open_to_doubt, split
 
 
@@ -111,7 +109,7 @@ def _missed_signals(track: Track, dense: Array) -> Array:
     limit, node = track.limit, track.critical
     problem, u, times = limit.task.problem, node.point.reached, np.concatenate([track.times, dense])
     inputs = problem.inputs(u, times)
-    signals = [limit.expression({**inputs, **limit.outputs(problem.inputs(u[:, None], node.time))})]
+    signals = [limit.expression({**inputs, **node.outputs})]
     units = [node.point.slope]
     weights = np.abs([each.point.alpha for each in track.nodes]).max(axis=0)
     for column, name in enumerate(problem.processes, len(problem.variables)):

@@ -9,9 +9,10 @@ from tdrcouple_plugins.crossing.checks import check_between_nodes, failed_probe
 from tdrcouple_plugins.crossing.doubts import Review, review
 from tdrcouple_plugins.crossing.limits import Limit, limit_states
 from tdrcouple_plugins.crossing.rivals import curved_warning, search_from
+from tdrcouple_plugins.crossing.searching import outputs_at
 from tdrcouple_plugins.crossing.track import Track
 
-_MOST_NODES = 2000
+_FEWEST_NODES, _MOST_NODES = 5, 2000
 _MOST_FAILED_SEARCHES = 8
 _MOST_TRACKS_OF_A_LIMIT = 6
 _MOST_ROUNDS_OF_CHECKS = 4
@@ -51,13 +52,10 @@ class Follower:
 
     def _begin(self, tracks: Sequence[Track]) -> None:
         window = self._task.problem.time
-        for time in (window.start, window.start + 0.4859 * (window.horizon - window.start), window.horizon):
+        for time in (window.start, window.horizon, window.start + 0.4859 * (window.horizon - window.start)):
             for track in tracks:
                 if not track.nodes or (track.limit.varies and time not in track.times):
                     self._search(track, time)
-        for track in tracks:
-            for node in track.nodes:
-                node.doubt = np.inf
 
     def _settle(self, tracks: Sequence[Track]) -> None:
         """Refine, and check with single calls until the checks ask for no more nodes."""
@@ -90,6 +88,8 @@ class Follower:
         track, priority = reviewed.track, reviewed.priority
         if len(track.nodes) >= _MOST_NODES or len(reviewed.failed) >= _MOST_FAILED_SEARCHES or not track.limit.varies:
             return []
+        if len(track.nodes) < _FEWEST_NODES and not reviewed.failed:
+            return list(reviewed.split)
         if priority.any():
             return list(reviewed.split[priority >= _WORTH_SPLITTING * priority.max()])
         # Before a search that failed, the reported times may still be within reach.
@@ -115,6 +115,6 @@ class Follower:
             self.warnings.append(curved_warning(limit.name))
             return None
         rival = Track(limit, f"{limit.name} (design point {len(own) + 1})")
-        rival.add(time, point)
+        rival.add(time, point, outputs_at(limit, point, time))
         self.tracks.append(rival)
         return rival

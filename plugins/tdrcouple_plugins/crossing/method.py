@@ -24,7 +24,7 @@ _LARGEST_ERROR_SHOWN = 0.5
 
 
 class CrossingOptions(Options):
-    tolerance: float = Field(0.01, ge=1e-3, lt=_LARGEST_ERROR_SHOWN)
+    tolerance: float = Field(0.005, ge=1e-3, lt=_LARGEST_ERROR_SHOWN)
     """The relative error in pf that interpolation between time nodes may cause."""
     checks: int = Field(48, ge=0, le=100_000)
     """Single calls for each limit that look between the time nodes. 0 also skips the look for other design points."""
@@ -83,6 +83,7 @@ class CrossingMethod(Method):
                 *follower.warnings,
                 *faults,
                 *bounds_warning(lower, upper),
+                *reporting.unseen_times(tracks, self.options.checks),
                 *reporting.caveats(problem, governing, upper, parallel=max(map(len, cuts)) > 1),
             ],
             modes={name: values[reported] for name, values in events.of_modes(modes).items()},

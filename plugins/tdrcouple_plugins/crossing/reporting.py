@@ -99,6 +99,15 @@ def caveats(problem: Problem, governing: Followed, pf: Array, parallel: bool) ->
         )
 
 
+def unseen_times(tracks: Sequence[Track], checks: int) -> Iterator[str]:
+    if looks := [max(len(track.nodes) - 1, checks, 1) for track in tracks if track.limit.solver_reads_time]:
+        window = tracks[0].limit.task.problem.time
+        yield (
+            f"The solver reads t, so an event in it shorter than about {2 * (window.horizon - window.start) / min(looks):.2g}"
+            f" {window.unit or 'in t'} could pass unseen. If there is one, raise method.checks."
+        )
+
+
 def out_of_reach_warning(problem: Problem, pf: Array) -> Iterator[str]:
     for time in np.array(problem.time.report)[pf == 0][-1:]:
         yield (

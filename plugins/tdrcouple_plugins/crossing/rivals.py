@@ -10,7 +10,7 @@ import numpy as np
 from tdrcouple.numerics import REACH, DesignPoint, find_design_point
 from tdrcouple.plugin import Array, BudgetExhausted
 
-_HEIGHT = 0.7  # of the probes beside a design point, as a share of β
+_HEIGHT, _WIDTH = 0.7, 0.92  # of the probes around a design point, as shares of β and of the radius
 _IMPORTANT = 0.3
 _SAME_NORMAL = 0.98
 
@@ -28,7 +28,7 @@ def probes_around(point: DesignPoint, radius: float) -> Array:
     mirrored = alpha * (1 - 2 * axes[np.abs(alpha) > _IMPORTANT])
     across = np.delete(axes - np.outer(alpha, alpha), np.abs(alpha).argmax(), axis=0)
     height = _HEIGHT * point.beta
-    across *= np.sqrt(radius**2 - height**2) / np.linalg.norm(across, axis=1, keepdims=True)
+    across *= _WIDTH * radius / np.linalg.norm(across, axis=1, keepdims=True)
     probes = np.vstack([-radius * alpha, radius * mirrored, height * alpha + across, height * alpha - across])
     return probes[~covered(probes, point.beta, alpha)]
 
