@@ -31,7 +31,7 @@ class Calculix(ProgramAdapter):
     def __init__(self, options: CalculixOptions, context: SolverContext) -> None:
         super().__init__(options, context)
         self._deck = Deck(options.deck, context)
-        self._outputs, self._harmless = options.outputs, options.allow_warnings
+        self._outputs, self._allowed_warnings = options.outputs, options.allow_warnings
         self._check_outputs()
         self._case = Case(context)
         self._case.add(options.files, "solver.files", templated=False)
@@ -44,7 +44,7 @@ class Calculix(ProgramAdapter):
             self._case.identity(),
             self._steps.identity(),
             sorted(options.outputs.items()),
-            [self._harmless, self._histories],
+            [self._allowed_warnings, self._histories],
         )
 
     def _solve(self, run: RunFolder, values: Mapping[str, Any], nodes: Array | None) -> dict[str, Array]:
@@ -52,7 +52,7 @@ class Calculix(ProgramAdapter):
         requests = self._requests(outline)
         self._case.write(run.path, values)
         (run.path / f"{_JOB}.inp").write_bytes(deck_with(list(requests.values()), outline).encode())
-        blocks = run_job(run, _JOB, lambda: self._steps.execute(run, values), self._harmless)
+        blocks = run_job(run, _JOB, lambda: self._steps.execute(run, values), self._allowed_warnings)
         outputs = {}
         for name, request in requests.items():
             try:

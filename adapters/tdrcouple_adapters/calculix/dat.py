@@ -10,13 +10,13 @@ import numpy as np
 from tdrcouple.plugin import Array
 from tdrcouple_adapters.command.number_text import read_number
 
-FREQUENCIES, BUCKLING_FACTORS = "frequencies", "buckling factors"
+FREQUENCIES = "frequencies"
 
 _NUMBER_OF_A_ROW = re.compile(r"[-+]?\d+|[-+]?\d*\.\d\S*|[-+]?(?:nan|inf|infinity)|\*+", re.IGNORECASE)
 _ROWS = re.compile(r"(?:^ *(?:[-+]?\d|NaN|[-+]?Inf|\*\*).*\n?)+", re.MULTILINE)
 _TITLE = re.compile(
     r"^ +(?:(?P<quantity>[a-z][a-z ]*?) *(?:\(.*\))? *for set *(?P<set>\S+) and time +(?P<time>\S+)"
-    r"|(?P<frequencies>E I G E N V A L U E   O U T P U T)|B U C K L I N G   F A C T O R   O U T P U T)",
+    r"|E I G E N V A L U E   O U T P U T)",
     re.MULTILINE,
 )
 
@@ -32,10 +32,10 @@ class Block:
 
 
 def read_blocks(text: str) -> list[Block]:
-    """The tables for sets, and those of frequencies and buckling factors. Raises ValueError for one that is unsound."""
+    """The tables for sets, and those of frequencies. Raises ValueError for one that is unsound."""
     titles, blocks = list(_TITLE.finditer(text)), []
     for title, end in zip(titles, [*(each.start() for each in titles[1:]), len(text)], strict=False):
-        quantity = title["quantity"] or (FREQUENCIES if title["frequencies"] else BUCKLING_FACTORS)
+        quantity = title["quantity"] or FREQUENCIES
         if found := _ROWS.search(text, title.end(), end):
             try:
                 rows = _numbers(found[0].splitlines())

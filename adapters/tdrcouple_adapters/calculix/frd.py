@@ -8,12 +8,14 @@ from tdrcouple.plugin import Array
 from tdrcouple_adapters.command.number_text import read_number
 
 _STRESSES = re.compile(
-    r"^ +1PSTEP +\d+ +\d+ +(?P<step>\d+).*\n(?: +1.*\n)+ -4  STRESS .*\n(?: -5.*\n)+(?P<rows>(?: -1.*\n)*) -3",
+    r"^ +1PSTEP +\d+ +\d+ +(?P<step>\d+).*\n(?: +1P.*\n)*"
+    r"  100C.{50}(?! 4).*\n"  # 4 marks buckling modes, which all claim to be of step 1
+    r" -4  STRESS .*\n(?: -5.*\n)+(?P<rows>(?: -1.*\n)*) -3",
     re.MULTILINE,
 )
 _NODE_COLUMNS = slice(3, 13)
 # Windows builds write three digits in an exponent, and so widen the columns.
-_NUMBER = re.compile(r"-?\d\.\d+E[-+]\d{2,3}(?![\d.])|[^\s\d.][^\s.]*")
+_NUMBER = re.compile(r"-?\d\.\d+E[-+]\d{2,3}(?=\d\.|[^\d.]|$)|[^\s\d.][^\s.]*")
 _AS_IN_THE_DAT_FILE = [0, 1, 2, 3, 5, 4]
 
 

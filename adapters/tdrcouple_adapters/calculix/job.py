@@ -11,16 +11,18 @@ from tdrcouple_adapters.command.process import RunFolder
 _MESSAGE = re.compile(r"\*(?:ERROR|WARNING).*(?:\n(?! *\*(?:ERROR|WARNING)(?!.*Card image:)) *\S.*){0,7}")
 _HARMLESS = re.compile(
     r"\*WARNING (?:reading \*[\w/ ]+ (?:FILE|PRINT)|in calinput: [\w -]+output"  # about what to print
-    r"|reading \*STEP: parameter not recognized: NAME=)"
+    r"|reading \*STEP: parameter not recognized: NAME="
+    r"|reading \*[^:]+: (?:a nonlinear [\w ]+ but no time increment|the minimum increment))"
 )
 
 
 def run_job(
-    run: RunFolder, job: str, start: Callable[[], None] | None = None, harmless: Sequence[str] = ()
+    run: RunFolder, job: str, start: Callable[[], None] | None = None, allowed: Sequence[str] | None = None
 ) -> list[Block]:
     """Solve the deck `job`.inp in this folder, and return the tables that it printed. Raises RunFailed.
 
-    `start` replaces the plain call of ccx. A warning fails the run unless it holds one of the `harmless` texts.
+    `start` replaces the plain call of ccx. A warning fails the run unless it holds a text that the study
+    has `allowed`.
     """
     try:
         start() if start else run.execute(["ccx", job])
@@ -30,8 +32,9 @@ def run_job(
     for message in sorted(_messages(run), key=lambda message: message.startswith("*WARNING")):
         if message.startswith("*ERROR"):
             raise RunFailed(f"ccx reported {message}")
-        if not (_HARMLESS.match(message) or any(_plain(text) in _plain(message) for text in harmless)):
-            raise RunFailed(f"ccx reported {message}")
+        if not (_HARMLESS.match(message) or any(_plain(text) in _plain(message) for text in allowed or ())):
+            hint = "" if allowed is None else " (if that is harmless, list a part of it under solver.allow_warnings)"
+            raise RunFailed(f"ccx reported {message}{hint}")
     if "Job finished" not in run.stdout():
         raise RunFailed("ccx ended without finishing its job")
     try:

@@ -14,8 +14,7 @@ _COMPONENTS = {
     "reaction": ("magnitude", *AXES),
     "stress": ("mises", "principal", *TENSOR_COMPONENTS),
 }
-_OF_MODES = ("frequency", "buckling")
-_QUANTITIES = (*_COMPONENTS, "plastic_strain", "temperature", *_OF_MODES)
+_QUANTITIES = (*_COMPONENTS, "plastic_strain", "temperature", "frequency")
 
 
 class OutputOptions(Options):
@@ -31,8 +30,6 @@ class OutputOptions(Options):
     """A node set, or a node's number."""
     frequency: int | None = Field(None, ge=1)
     """The number of a mode, for its frequency in cycles per unit of time."""
-    buckling: int | None = Field(None, ge=1)
-    """The number of a mode, for its buckling factor."""
     component: str | None = None
     """Of a vector: magnitude (the default), x, y or z. Of a stress: mises (the default), principal, or xx to yz."""
     reduce: Literal["max", "min", "max_abs", "mean", "sum"] | None = None
@@ -49,10 +46,6 @@ class OutputOptions(Options):
         return next(name for name in _QUANTITIES if getattr(self, name) is not None)
 
     @property
-    def of_a_mode(self) -> bool:
-        return self.quantity in _OF_MODES
-
-    @property
     def target(self) -> str:
         """The set, node or mode, as ccx spells it."""
         return "".join(str(getattr(self, self.quantity)).upper().split())
@@ -65,8 +58,8 @@ class OutputOptions(Options):
         unfit = {
             "component": not components,
             "at": quantity != "stress",
-            "reduce": self.of_a_mode,
-            "over_time": self.of_a_mode,
+            "reduce": quantity == "frequency",
+            "over_time": quantity == "frequency",
         }
         for key in (key for key, is_unfit in unfit.items() if is_unfit and getattr(self, key) is not None):
             raise ValueError(f"'{key}' does not apply to {quantity}. Remove it")
@@ -82,7 +75,7 @@ class CalculixOptions(RunOptions):
     deck: str
     """The input deck. It and its *INCLUDE files may hold placeholders such as `{{ F / 2 }}`."""
     outputs: dict[str, OutputOptions] = Field(min_length=1)
-    """Each a `displacement`, `reaction`, `stress`, `plastic_strain`, `temperature`, `frequency` or `buckling`."""
+    """Each a `displacement`, `reaction`, `stress`, `plastic_strain`, `temperature` or `frequency`."""
     program: str = Field("ccx", min_length=1)
     """The name or path of the CalculiX solver."""
     allow_warnings: list[Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]] = []  # noqa: RUF012

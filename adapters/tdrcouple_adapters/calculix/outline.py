@@ -26,8 +26,8 @@ class _Card:
 @dataclass(frozen=True)
 class Step:
     number: int
-    gives: str
-    """"frequency", "buckling", "response" for fields over time, or nothing that can be read."""
+    gives: Literal["frequency", "response"] | None
+    """A response is a field that goes through time, as a mode shape does not."""
     transient: bool
     has_time_points: bool
     end: int
@@ -78,10 +78,12 @@ def _card(line: re.Match[str]) -> _Card:
 
 
 def _step(number: int, cards: list[_Card]) -> Step:
-    gives, transient = "", False
+    gives: Literal["frequency", "response"] | None = None
+    transient = False
     for card in cards:
         if card.keyword in _GOES_THROUGH_TIME:
             gives = "response"
             transient = card.keyword in _DYNAMIC or (card.keyword in _THERMAL and "STEADYSTATE" not in card.parameters)
-        gives = {"FREQUENCY": "frequency", "BUCKLE": "buckling"}.get(card.keyword, gives)
+        elif card.keyword == "FREQUENCY":
+            gives = "frequency"
     return Step(number, gives, transient, any("TIMEPOINTS" in card.parameters for card in cards), cards[-1].start)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tdrcouple.plugin import Array
-from tdrcouple_adapters.calculix.dat import BUCKLING_FACTORS, FREQUENCIES, Block
+from tdrcouple_adapters.calculix.dat import FREQUENCIES, Block
 from tdrcouple_adapters.calculix.frd import nodal_stresses
 from tdrcouple_adapters.calculix.options import AXES, TENSOR_COMPONENTS, OutputOptions
 from tdrcouple_adapters.calculix.outline import Step
@@ -14,14 +14,14 @@ from tdrcouple_adapters.calculix.requests import Request
 from tdrcouple_adapters.command.fields import REDUCTIONS, component_of, von_mises
 from tdrcouple_adapters.command.history import on_nodes
 
-_MODE_TABLES = {"frequency": (FREQUENCIES, -2), "buckling": (BUCKLING_FACTORS, -1)}  # and the column
+_CYCLES_COLUMN = -2
 _AS_A_MATRIX = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
 def read_output(request: Request, blocks: Sequence[Block], frd: Path, nodes: Array | None) -> Array:
     """A number, or given the `nodes` of a history, its value at each. Raises ValueError."""
     if request.kind is None:
-        value = _of_mode(request, blocks)
+        value = _frequency(request, blocks)
         return value if nodes is None else np.full(len(nodes), value)
     printed = _printed(request, request.step, blocks)
     values = np.array([_over_set(rows, request.options) for rows in _tables(request, printed, frd)])
@@ -32,14 +32,13 @@ def read_output(request: Request, blocks: Sequence[Block], frd: Path, nodes: Arr
     return on_nodes(nodes, np.array([block.time for block in printed]) - start + nodes[0], values)
 
 
-def _of_mode(request: Request, blocks: Sequence[Block]) -> Array:
-    quantity, column = _MODE_TABLES[request.options.quantity]
-    tables = [block.rows for block in blocks if block.quantity == quantity]
+def _frequency(request: Request, blocks: Sequence[Block]) -> Array:
+    tables = [block.rows for block in blocks if block.quantity == FREQUENCIES]
     if len(tables) != len(request.similar_steps):
-        raise ValueError(f"ccx printed {len(tables)} tables of {quantity} for {len(request.similar_steps)} step(s)")
+        raise ValueError(f"ccx printed {len(tables)} tables of frequencies for {len(request.similar_steps)} step(s)")
     rows = tables[request.similar_steps.index(request.step)]
-    if len(values := rows[rows[:, 0] == int(request.options.target), column]) != 1:
-        raise ValueError(f"mode {request.options.target} is not among the {len(rows)} {quantity} that the step gave")
+    if len(values := rows[rows[:, 0] == request.options.frequency, _CYCLES_COLUMN]) != 1:
+        raise ValueError(f"mode {request.options.target} is not among the {len(rows)} frequencies that the step gave")
     return values[0]
 
 

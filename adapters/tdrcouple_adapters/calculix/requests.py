@@ -14,7 +14,7 @@ from tdrcouple_adapters.calculix.outline import Outline, SetKind, Step
 _LABELS = {"displacement": "U", "reaction": "RF", "stress": "S", "plastic_strain": "PEEQ", "temperature": "NT"}
 _PRINT = {"NSET": "*NODE PRINT", "ELSET": "*EL PRINT"}
 _SET_NAMES = {"NSET": "node set", "ELSET": "element set"}
-_STEP_NAMES = {"frequency": "*FREQUENCY", "buckling": "*BUCKLE", "response": "static, dynamic or thermal"}
+_STEP_NAMES = {"frequency": "*FREQUENCY", "response": "static, dynamic or thermal"}
 _ONLY_THE_LAST_INCREMENT = 1_000_000_000
 
 
@@ -25,7 +25,7 @@ class Request:
     number: int
     options: OutputOptions
     kind: SetKind | None
-    """None for a frequency or a buckling factor."""
+    """None for a frequency."""
     step: Step
     similar_steps: tuple[Step, ...]
     history: bool
@@ -46,7 +46,7 @@ class Request:
 
 
 def kind_of_set(key: str, options: OutputOptions, outline: Outline) -> SetKind | None:
-    if options.of_a_mode:
+    if options.frequency:
         return None
     kinds: list[SetKind] = ["ELSET"] if options.plastic_strain or options.at == "points" else ["NSET"]
     if options.quantity == "stress" and not options.at:
@@ -70,7 +70,7 @@ def kind_of_set(key: str, options: OutputOptions, outline: Outline) -> SetKind |
 
 
 def request_of(number: int, key: str, options: OutputOptions, outline: Outline, history: bool) -> Request:
-    gives = options.quantity if options.of_a_mode else "response"
+    gives = "frequency" if options.frequency else "response"
     similar = tuple(step for step in outline.steps() if step.gives == gives)
     if not similar:
         raise StudyError(f"{key}: the deck has no {_STEP_NAMES[gives]} step. Add one.")

@@ -1,15 +1,14 @@
 """Finding an output in what a run left behind."""
 
-import json
 import re
-from typing import Any
 
 import numpy as np
 
-from tdrcouple.plugin import Array, RunFailed, StudyError, Table, suggest
+from tdrcouple.plugin import Array, RunFailed, StudyError, Table
 from tdrcouple_adapters.command.case import inside_run
 from tdrcouple_adapters.command.fields import REDUCTIONS, component_of, read_field
 from tdrcouple_adapters.command.history import on_nodes
+from tdrcouple_adapters.command.json_text import json_document, json_numbers
 from tdrcouple_adapters.command.number_text import read_number
 from tdrcouple_adapters.command.options import OutputOptions
 from tdrcouple_adapters.command.results import Results
@@ -18,13 +17,14 @@ _NO_VALUE = 1e300  # what OpenFOAM writes for a probe outside the mesh
 _EXPONENT = re.compile(r"[edq][+-]?\d+|[+-]\d{3}(?![\d.])", re.IGNORECASE)
 _DECIMAL = re.compile(r"\s*[+-]?\d*\.\d*")
 _TIME_NAME = re.compile("t|times?", re.IGNORECASE)
-_JSON_START = re.compile(r"^[ \t]*[{\[]", re.MULTILINE)
+_NOT_A_NUMBER = re.compile(r"(?<![\w.])(?:nan|inf(?:inity)?)(?![\w.])|(?<!\*)\*{4,24}(?!\*)", re.IGNORECASE)
+_A_NUMBER = "7.777777E+77"
 
 
 class Output:
     def __init__(self, name: str, options: OutputOptions, history: bool) -> None:
         key = f"solver.outputs.{name}"
-        self._name, self._options = name, options
+        self._name, self._options, self._is_history = name, options, history
         self.file = None if options.file is None else inside_run(options.file, f"{key}.file")
         if history and (options.reduce or options.field):
             raise StudyError(f"{key}: a history is read whole, by regex, json or csv. Remove reduce and field.")
@@ -58,7 +58,7 @@ class Output:
         if options.field is not None:
             return component_of(read_field(results.file(str(self.file)), options.field), options.component)
         if options.json_path is not None:
-            values = _json_numbers(_json_document(self._data(results)), options.json_path)
+            values = json_numbers(json_document(self._data(results)), options.json_path)
             if len(values) > 1 and not options.reduce:
                 raise ValueError(f"'{options.json_path}' is a list; add a position to the path, or set reduce")
             return values
@@ -77,17 +77,31 @@ class Output:
             table = Table(self._data(results), "the table")
             time = options.time or table.time_column()
             return (table.column(time) if time else None), table.column(options.csv)
-        document = _json_document(self._data(results))
+        document = json_document(self._data(results))
         time = options.time or next(filter(_TIME_NAME.fullmatch, document if isinstance(document, dict) else ()), None)
-        return (_json_numbers(document, str(time)) if time else None), _json_numbers(document, str(options.json_path))
+        return (json_numbers(document, str(time)) if time else None), json_numbers(document, str(options.json_path))
 
     def _data(self, results: Results) -> str:
         return results.text(self.file) if self.file else results.run.stdout(last_step=True)
 
     def _matches(self, results: Results) -> list[re.Match[str]]:
-        if not (matches := list(self._pattern.finditer(results.text(self.file)))):
+        text = results.text(self.file)
+        matches = list(self._pattern.finditer(text))
+        if not matches:
             raise ValueError(f"nothing matches {self._pattern.pattern}")
+        if self._options.reduce != "first":
+            only_last = self._options.reduce in (None, "last") and not self._is_history
+            self._refuse_skipped_values(text, matches[-1].end() if only_last else 0)
         return matches
+
+    def _refuse_skipped_values(self, text: str, start: int) -> None:
+        """A group such as ([-.0-9E]+) passes over NaN or ******, and an earlier iteration would be the answer."""
+        for stand_in in (_A_NUMBER, _A_NUMBER.lower()) if _NOT_A_NUMBER.search(text, start) else ():
+            mended = text[:start] + _NOT_A_NUMBER.sub(stand_in, text[start:])
+            for match in self._pattern.finditer(mended, start):
+                value = (match[1 + self._is_history] or "").strip(" +-")
+                if len(value) > len("7.7777") and stand_in.startswith(value):
+                    raise ValueError("NaN, infinity or ****** stands in place of one of its numbers")
 
 
 def _checked(values: Array) -> Array:
@@ -104,34 +118,3 @@ def _number_in(match: re.Match[str], group: int) -> float:
     if _DECIMAL.fullmatch(text) and (exponent := _EXPONENT.match(match.string, match.end(group))):
         text += exponent[0]
     return read_number(text)
-
-
-def _json_document(text: str) -> Any:
-    """The last document that begins a line, since a program may print other lines around it."""
-    decoder, documents, end = json.JSONDecoder(), [], 0
-    for start in (each for each in _JSON_START.finditer(text) if each.start() >= end):
-        try:
-            document, end = decoder.raw_decode(text, start.end() - 1)
-            documents.append(document)
-        except (ValueError, RecursionError):
-            if re.match(r'\{\s*("|$)|\[\s*[{\["]', text[start.end() - 1 :]):  # never settle for an earlier one
-                raise ValueError("its JSON is broken or cut short") from None
-    if not documents:
-        raise ValueError("it holds no JSON")
-    return documents[-1]
-
-
-def _json_numbers(value: Any, path: str) -> Array:
-    rest = path
-    while rest:
-        name, _, after = rest.partition(".")
-        if isinstance(value, dict) and rest in value:
-            name, after = rest, ""
-        if isinstance(value, dict) and name in value:
-            value = value[name]
-        elif isinstance(value, list) and re.fullmatch(r"-?\d+", name) and -len(value) <= int(name) < len(value):
-            value = value[int(name)]
-        else:
-            raise ValueError(f"it has no '{name}'. {suggest(name, value) if isinstance(value, dict) else ''}".strip())
-        rest = after
-    return np.array([read_number(str(each)) for each in (value if isinstance(value, list) else [value])])

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tdrcouple.plugin import RunFailed, SolverError
 from tdrcouple_adapters.command import watcher
-from tdrcouple_adapters.command.programs import environment, require_program  # noqa: F401
+from tdrcouple_adapters.command.programs import environment
 
 _STDOUT, _STDERR = "tdrcouple.stdout", "tdrcouple.stderr"
 _LOG_LINES, _LOG_BYTES = 15, 3000
@@ -42,11 +42,9 @@ class RunFolder:
             watcher.announce(str(self.path), process.pid)
             in_time = self._wait(process)
         except BaseException:
+            watcher.end_run(str(self.path), process.pid if process else watcher.STARTING)
             if process:
-                watcher.end_tree(process.pid)
                 process.wait()
-            else:
-                watcher.end_unannounced(str(self.path))
             raise
         watcher.end_group(process.pid)
         watcher.announce(str(self.path), watcher.IDLE)
@@ -98,7 +96,7 @@ class RunFolder:
 
         def expire() -> None:
             expired.set()
-            watcher.end_tree(process.pid)
+            watcher.end_run(str(self.path), process.pid)
 
         timer = threading.Timer(left, expire)
         timer.daemon = True

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from jinja2 import meta, nodes
 from jinja2.filters import sync_do_join
+from jinja2.parser import Parser
 from jinja2.sandbox import SandboxedEnvironment, safe_range
 from jinja2.visitor import NodeTransformer
 
@@ -25,6 +26,15 @@ class History(tuple[float, ...]):
         raise TypeError("a history cannot be computed with whole; loop over it, as in 'for time, f in zip(t, F)'")
 
     __add__ = __radd__ = __mul__ = __rmul__ = __sub__ = __truediv__ = _refuse
+
+
+class _Fitted(str):
+    """A filter binds more tightly than arithmetic, so `2 * F | field(8)` would write the field twice."""
+
+    def _refuse(self, other: Any) -> Any:
+        raise TypeError("put the arithmetic in brackets, as in (2 * F) | field(8)")
+
+    __mul__ = __rmul__ = __rsub__ = __rtruediv__ = _refuse
 
 
 def _count(value: Any) -> int:
@@ -46,7 +56,7 @@ def _as_text(value: Any) -> str:
 def _field(value: Any, width: Any) -> str:
     if isinstance(value, jinja2.Undefined):
         str(value)  # raises, with the name
-    return fit_number(value, _count(width))
+    return _Fitted(fit_number(value, _count(width)))
 
 
 @jinja2.pass_eval_context
@@ -63,7 +73,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 def _product(left: Any, right: Any) -> Any:
     for repeated, times in ((left, right), (right, left)):
-        if isinstance(repeated, str | list | tuple) and not isinstance(repeated, History):
+        if isinstance(repeated, str | list | tuple) and not isinstance(repeated, History | _Fitted):
             if len(repeated) * times > _LONGEST_REPETITION:
                 raise TypeError(f"a repetition may be at most {_LONGEST_REPETITION:,} long")
             return repeated * _count(times)
@@ -87,6 +97,20 @@ class _Sandbox(SandboxedEnvironment):
     intercepted_binops = frozenset(["*", "**"])
 
 
+class _Parser(Parser):
+    """Jinja reads -x**2 as (-x)**2 and a**b**c from the left, unlike mathematics and a study's expressions."""
+
+    def parse_pow(self) -> nodes.Expr:
+        signed = self.stream.current.type in ("add", "sub")
+        base = self.parse_unary()
+        if not self.stream.skip_if("pow"):
+            return base
+        if signed and isinstance(base, nodes.Neg):
+            base.node = nodes.Pow(base.node, self.parse_pow(), lineno=base.lineno)
+            return base
+        return nodes.Pow(base, self.parse_pow(), lineno=base.lineno)
+
+
 class _NumbersInConcatenations(NodeTransformer):
     """`~` would spell a number as Python does, in up to 24 characters."""
 
@@ -104,12 +128,12 @@ del _SANDBOX.filters["random"]  # the same inputs must give the same run
 
 @lru_cache(maxsize=4096)
 def compiled(text: str) -> jinja2.Template:
-    return _SANDBOX.from_string(_NumbersInConcatenations().visit(_SANDBOX.parse(text)))
+    return _SANDBOX.from_string(_NumbersInConcatenations().visit(_Parser(_SANDBOX, text).parse()))
 
 
 def names_in(text: str) -> tuple[dict[str, int], set[str]]:
     """The names that a template may take from outside, each with its first line, and those that it sets."""
-    tree = _SANDBOX.parse(text)
+    tree = _Parser(_SANDBOX, text).parse()
     for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
         raise jinja2.TemplateSyntaxError("a template cannot load another; list each under templates", node.lineno)
     names = list(tree.find_all(nodes.Name))

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from typing import Any
 
 IDLE, STARTING = 0, -1  # in place of a process id
 
@@ -26,29 +27,42 @@ def end_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
-def end_tree(leader: int) -> None:
-    """Kill a session's leader, with all that it started: MPI launchers, for one, make groups of their own."""
+def end_run(folder: str, leader: int) -> None:
+    """Kill a run's program with all that it started. `leader` is its process id, or STARTING.
+
+    MPI launchers make groups of their own, so the whole session goes. A daemon leaves even that, and is
+    known by the folder in which it works.
+    """
     import psutil
 
     members = set()
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            if process.pid == leader or (sys.platform != "win32" and os.getsid(process.pid) == leader):
+            if process.pid == leader or (sys.platform != "win32" and _belongs(process, folder, leader)):
                 members |= {process, *process.children(recursive=True)}
-    end_group(leader)
+    if leader != STARTING:
+        end_group(leader)
     for process in members:
         with suppress(psutil.Error):
             process.kill()
 
 
-def end_unannounced(folder: str) -> None:
-    """Kill a program that had only just been started in this folder, so that its id was not yet known."""
+def _belongs(process: Any, folder: str, leader: int) -> bool:
+    """Somebody who only looks into the folder has a session that is led from elsewhere, or has a terminal."""
+    session = os.getsid(process.pid)
+    if session == leader:
+        return True
+    if not os.path.samefile(process.cwd(), folder) or process.terminal():
+        return False
+    return session == process.pid or not _is_alive(session)
+
+
+def _is_alive(process_id: int) -> bool:
     import psutil
 
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if os.path.samefile(process.cwd(), folder):
-                end_tree(process.pid)
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(process_id).status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def announce(folder: str, process: int | None) -> None:
@@ -87,10 +101,8 @@ def _watch() -> None:
         if process is None:
             del runs[folder]
     for folder, process in runs.items():
-        if process == STARTING:
-            end_unannounced(folder)
-        elif process:
-            end_tree(process)
+        if process:
+            end_run(folder, process)
         shutil.rmtree(folder, ignore_errors=True)
 
 

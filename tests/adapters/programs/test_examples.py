@@ -1,0 +1,121 @@
+"""The examples that drive real solvers, each against its closed form."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import tdrcouple
+from helpers import EXAMPLES, assert_agrees, example
+from tdrcouple.plugin import RunFailed
+from tdrcouple.study.study import definition_of
+
+CCX, OPENFOAM = pytest.mark.solver("ccx"), pytest.mark.solver("blockMesh", "simpleFoam")
+
+
+def response(study, **inputs):
+    return definition_of(study).adapter(False).evaluate({k: np.array(v, dtype=float) for k, v in inputs.items()})
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.fixture
+def bracket(bench, monkeypatch):
+    """Runs a copy of the example, and checks `new_calls` against the number of times that ccx started."""
+    shutil.copytree(EXAMPLES / "calculix", bench.folder, dirs_exist_ok=True)
+    starts = bench.write("starts", "")
+    bench.write("bin/ccx", f"#!/bin/sh\necho >> '{starts}'\nexec {shutil.which('ccx')} \"$@\"\n").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{bench.folder / 'bin'}{os.pathsep}{os.environ['PATH']}")
+
+    def run(overrides=None, **arguments):
+        starts.write_text("")
+        result = tdrcouple.run(
+            tdrcouple.load(bench.folder / "study.toml", overrides), out=bench.folder / "out", **arguments
+        )
+        assert result.new_calls == len(starts.read_text())
+        return result
+
+    return run
+
+
+@CCX
+def test_the_bracket_converges_to_beam_theory(bracket):
+    result = bracket()
+    assert (result.method, result.status, result.failed_calls) == ("active-learning", "converged", 0)
+    assert result.calls == result.new_calls <= 40
+    assert_agrees(result, tdrcouple.run(example("calculix/beam_theory.toml")).pf, slack=0.03)
+
+
+@CCX
+def test_what_the_store_spares_the_bracket(bench, bracket):
+    coarse = {"method.name": "monte-carlo", "method.samples": 2, "time.report": [20], "time.step": 20}
+    first, again = bracket(coarse), bracket(coarse)
+    assert (first.new_calls, again.new_calls, again.calls, again.pf) == (4, 0, 4, first.pf)
+    lower = bracket({**coarse, "failure.sag": "abs(tip) > limit / 100"})
+    assert (lower.new_calls, lower.pf[-1], first.pf[-1]) == (0, 1, 0)
+    edit(bench.folder / "bracket.inp", "0.3", "0.29")
+    assert bracket(coarse).new_calls == 4
+
+
+@CCX
+@pytest.mark.parametrize("study", ["study.toml", "by_name.toml"])
+def test_the_bracket_sags_as_a_beam(study):
+    inputs = {"L": [1, 1], "b": [0.03] * 2, "rust": [1e-4] * 2, "h0": [0.05, 0.047], "E": [2.1e11, 1.9e11]}
+    inputs |= {"F": [1.234567890123456e-05, 4000], "t": [0, 20]}
+    true = response(example("calculix/beam_theory.toml"), **inputs)["tip"]
+    assert response(example(f"calculix/{study}"), **inputs)["tip"] == pytest.approx(true, rel=5e-4, abs=0)
+
+
+@CCX
+@pytest.mark.parametrize(
+    ("old", "new"), [("*DLOAD", "*DLAOD"), ("=mesh.inp", "=none.inp"), ("{{ F / (L * b) }}", "NaN")]
+)
+def test_the_bracket_does_not_read_a_faulty_deck_as_safe(bench, bracket, old, new):
+    edit(bench.folder / "bracket.inp", old, new)
+    with pytest.raises(tdrcouple.SolverError, match="No solver run has worked"):
+        bracket()
+
+
+@CCX
+def test_the_mast_sways_as_a_beam():
+    studies = [example(f"calculix_transient/{name}.toml") for name in ("study", "beam_theory")]
+    times = np.linspace(0, 4, 201)
+    inputs = {"t": times, "F": [1000 * np.sin(11 * times) * times], "E": [[2e11]]}
+    solid, beam = (response(study, **inputs)["sway"][0] for study in studies)
+    assert solid == pytest.approx(beam, abs=0.005 * np.abs(beam).max())
+    solid, beam = (tdrcouple.run(study, options={"samples": 12}) for study in studies)
+    assert (solid.pf, solid.calls) == (beam.pf, 12)
+    assert 0 < solid.pf[-1] < 1
+
+
+@OPENFOAM
+def test_the_channel_converges_to_poiseuille_flow_from_a_path_with_a_space(bench):
+    shutil.copytree(EXAMPLES / "openfoam", bench.folder, dirs_exist_ok=True)
+    result = tdrcouple.run(tdrcouple.load(bench.folder / "study.toml"), out=bench.folder / "the results")
+    assert (result.status, result.failed_calls) == ("converged", 0)
+    assert result.calls <= 60
+    assert_agrees(result, tdrcouple.run(example("openfoam/closed_form.toml")).pf, slack=0.04)
+
+
+@OPENFOAM
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("endTime 2000", "endTime 5", "'SIMPLE solution converged' is not in the log"),
+        ("type probes", "type probs", "FOAM Warning"),
+        ("(0.021 ", "(0.5 ", "FOAM Warning"),
+        ("type probes;", "type forces; patches (wal); rho rhoInf; rhoInf 1; CofR (0 0 0);", "FOAM Warning"),
+    ],
+    ids=["iterations", "function", "probe", "patch"],
+)
+def test_what_openfoam_passes_over_is_a_failed_run(bench, old, new, message):
+    shutil.copytree(EXAMPLES / "openfoam", bench.folder, dirs_exist_ok=True)
+    edit(control := bench.folder / "channel/system/controlDict", old, new)
+    edit(control, '"libsampling.so"', '"libsampling.so" "libforces.so"')
+    edit(control, "endTime 2000" if "endTime" not in old else new, "endTime 5")
+    with pytest.raises(RunFailed, match=message):
+        response(tdrcouple.load(bench.folder / "study.toml"), h0=[0.004], fouling=[0], nu=[1e-4], q=[1e-3], t=[0])
