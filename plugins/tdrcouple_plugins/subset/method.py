@@ -1,0 +1,178 @@
+"""Subset simulation (Au and Beck, Probabilistic Engineering Mechanics 16, 2001).
+
+A small probability is a product of larger ones. Of each level's paths, the tenth that came nearest to failure
+seed Markov chains, which fill the next level. The cost grows with the logarithm of pf, and not with the number of
+random inputs. It assumes that coming nearer to failure leads to failure: that the margin has no cliff.
+"""
+
+import ast
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from tdrcouple.plugin import (
+    BudgetExhausted,
+    Curve,
+    Estimate,
+    Method,
+    Options,
+    Problem,
+    Status,
+    Task,
+    UnsuitableMethod,
+)
+from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid
+from tdrcouple_plugins.sampling.precision import Z95, floor_of_interest, listed_times
+from tdrcouple_plugins.subset.answer import Answer
+from tdrcouple_plugins.subset.descent import CHAIN_LENGTH, Descent, descend
+from tdrcouple_plugins.subset.records import Recorder
+
+_SAMPLES = 1500
+_EXPENSIVE_SAMPLES = 500  # fixed, so that a larger budget finds the stored runs again
+_FEWEST_SAMPLES = 100
+_FEWEST_BY_DEFAULT = 300
+_LEVELS_IN_A_BUDGET = 6.4  # enough for a pf of 1e-7
+_LARGEST_COV = 0.75
+_LARGEST_UNKNOWN_SHARE = 0.1
+_MOST_NORMALS = 500_000_000
+_MOST_DESCENTS = 200
+
+
+class SubsetOptions(Options):
+    samples: int | None = Field(None, ge=_FEWEST_SAMPLES)
+    """The paths in each level. The default is 1,500, made in three descents if the solver is expensive."""
+    tolerance: float | None = Field(None, gt=0, lt=1)
+    """Descend again until the half-width of the 95% interval, relative to pf, is this small at the last time."""
+
+
+class Subset(Method):
+    """Reaches a small pf through a chain of larger ones; for any number of random inputs."""
+
+    name = "subset"
+    options_type = SubsetOptions
+    solver_kinds = ("instant", "history")
+    options: SubsetOptions
+
+    def objection(self, task: Task) -> str | None:
+        evaluator = task.evaluator
+        cost = calls_per_path(task.problem, evaluator, choose_grid(task.problem, evaluator))
+        if cost > 1 and not evaluator.cheap:
+            return f"it needs thousands of paths, and each takes {cost:,} runs of this solver. Use active-learning."
+        if evaluator.remaining < (needed := 2 * cost * self._size(task, cost)):
+            other = "spa-copula" if evaluator.history else "active-learning"
+            return f"its first two levels take about {needed:,} calls. Raise the budget, or use {other}."
+        return None
+
+    def run(self, task: Task) -> Estimate:
+        problem, evaluator = task.problem, task.evaluator
+        grid = choose_grid(problem, evaluator, affordable_probe(problem, evaluator))
+        recorder, size = Recorder(task, grid), self._size(task, calls_per_path(problem, evaluator, grid))
+        if size * recorder.dimension > _MOST_NORMALS:
+            raise UnsuitableMethod(
+                f"{size:,} paths of {recorder.dimension:,} random numbers do not fit in memory. Lower method.samples, "
+                "or shorten the time."
+            )
+        answer, history = Answer(problem, grid), []
+        for descent in self._descents(task, recorder, size, answer):
+            answer.add(descent)
+            pf, lower, upper = (each[-1] for each in answer.curves())
+            history.append({"calls": evaluator.calls, "pf": pf, "lower": lower, "upper": upper})
+        curves = answer.curves()
+        pf, lower, upper = (each[answer.reported] for each in curves)
+        status, warnings = self._verdict(task, answer, descent, len(history))
+        if status == "budget_exhausted":
+            pf = np.where(pf > 0, pf, np.nan)
+        return Estimate(
+            pf=pf,
+            lower=lower,
+            upper=upper,
+            status=status,
+            warnings=[*warnings, *_mixed_units(problem, descent), *answer.grid_warnings()],
+            modes=answer.modes(),
+            curves={"pf": _curve(grid, answer)},
+            history=history,
+            details={
+                "cov": answer.failed.cov[answer.reported],
+                "samples": size,
+                "descents": len(history),
+                "levels": [{"probability": each.probability, "acceptance": each.acceptance} for each in descent.levels],
+                "dimension": recorder.dimension,
+                "time_nodes": len(grid.times),
+                "time_step": grid.step,
+            },
+        )
+
+    def _size(self, task: Task, cost: int) -> int:
+        if self.options.samples or not task.evaluator.cheap:
+            size = self.options.samples or _EXPENSIVE_SAMPLES
+        else:
+            size = int(np.clip(task.evaluator.remaining / cost / _LEVELS_IN_A_BUDGET, _FEWEST_BY_DEFAULT, _SAMPLES))
+        return size - size % CHAIN_LENGTH
+
+    def _descents(self, task: Task, recorder: Recorder, size: int, answer: Answer) -> Iterator[Descent]:
+        """The first descent, and as many whole ones after it as are wanted and the budget allows."""
+        evaluator, before = task.evaluator, task.evaluator.calls
+        yield (first := descend(task, recorder, size))
+        cost = evaluator.calls - before
+        wanted = 1 if self.options.samples or evaluator.cheap else _SAMPLES // size
+        for _ in range(1, _MOST_DESCENTS if self.options.tolerance else wanted):
+            if first.endings[first.events.last] != "reached" or evaluator.remaining < cost:
+                return
+            if self.options.tolerance and self._precise(answer):
+                return
+            try:
+                descent = descend(task, recorder, size)
+            except BudgetExhausted:
+                return
+            if "budget" in descent.endings.values():
+                return
+            yield descent
+
+    def _precise(self, answer: Answer) -> bool:
+        return bool(answer.failed.cov[-1] <= (self.options.tolerance / Z95 if self.options.tolerance else _LARGEST_COV))
+
+    def _verdict(self, task: Task, answer: Answer, descent: Descent, descents: int) -> tuple[Status, list[str]]:
+        problem, ending = task.problem, descent.endings[descent.events.last]
+        pf, _, upper = (each[answer.reported] for each in answer.curves())
+        vague = ~(answer.failed.cov[answer.reported] <= _LARGEST_COV) & (upper >= floor_of_interest(problem, pf))
+        vague[-1] = not self._precise(answer)
+        warnings = []
+        if ending == "flat":
+            warnings.append(
+                "The margin stopped falling before failure was common: it is flat there, or the chains did not move. "
+                "Go by the upper end. Write the failure mode over a response that grows steadily towards failure."
+            )
+        elif ending == "negligible" and not pf[-1]:
+            warnings.append(f"No failure was found down to a probability of {upper[-1]:.1g}. Check the failure modes.")
+        elif vague.any():
+            warnings.append(
+                f"pf at t = {listed_times(problem, vague)} rests on few independent paths; go by the interval. "
+                "Raise method.samples, or set method.tolerance and leave it the budget."
+            )
+        unknown = answer.failed.probability[-1] - answer.sure.probability[-1]
+        if unknown > 1e-9 * pf[-1]:
+            warnings.append(f"{unknown:.2g} of pf is paths with an unknown outcome. The lower end counts them as safe.")
+        short = vague[-1] and task.evaluator.remaining < task.evaluator.calls / descents
+        if short or "budget" in descent.endings.values():
+            return "budget_exhausted", ["The budget ran out before pf was known well at every time.", *warnings]
+        doubtful = vague[-1] or ending != "reached" or unknown > _LARGEST_UNKNOWN_SHARE * pf[-1]
+        return "not_converged" if doubtful else "converged", warnings
+
+
+def _curve(grid: Grid, answer: Answer) -> Curve:
+    pf, lower, upper = answer.curves()
+    return Curve(times=grid.times[answer.nodes], values=pf, lower=lower, upper=upper, label="probability of failure")
+
+
+def _mixed_units(problem: Problem, descent: Descent) -> Iterator[str]:
+    """Within one mode, `or` compares margins as they stand, and the chains follow only the smaller."""
+    for name, mode in problem.modes.items() if len(descent.levels) > 1 else ():
+        for node in ast.walk(mode.condition.tree):
+            if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.Or):
+                read = {frozenset(n.id for n in ast.walk(part) if isinstance(n, ast.Name)) for part in node.values}
+                if len(read) > 1:
+                    yield (
+                        f"failure.{name} joins different quantities by 'or', and subset may overlook the one with "
+                        "the larger numbers. Make each a failure mode of its own."
+                    )
