@@ -23,7 +23,7 @@ class OutputOptions(Options):
     reaction: str | int | None = None
     """A node set, or a node's number. Without `reduce`, the resultant of its forces."""
     stress: str | int | None = None
-    """A node set or a node's number for nodal stresses, or an element set for those at integration points."""
+    """An element set, a node set, or a node's number."""
     plastic_strain: str | None = None
     """An element set, for the equivalent plastic strain."""
     temperature: str | int | None = None
@@ -35,7 +35,7 @@ class OutputOptions(Options):
     reduce: Literal["max", "min", "max_abs", "mean", "sum"] | None = None
     """Over the set. The default is `max`, but a quantity that has a sign has no default."""
     at: Literal["nodes", "points"] | None = None
-    """For a stress, where a node set and an element set have the same name."""
+    """For a stress: at the nodes, as a viewer shows it (the default), or at the integration points."""
     step: int | None = Field(None, ge=1)
     """Which *STEP, counted from 1, if several could give this output."""
     over_time: Literal["last", "max", "min", "max_abs", "mean"] | None = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from tdrcouple.plugin import Array
 from tdrcouple_adapters.calculix.dat import FREQUENCIES, Block
-from tdrcouple_adapters.calculix.frd import nodal_stresses
+from tdrcouple_adapters.calculix.frd import nodal_stresses, nodes_of
 from tdrcouple_adapters.calculix.options import AXES, TENSOR_COMPONENTS, OutputOptions
 from tdrcouple_adapters.calculix.outline import Step
 from tdrcouple_adapters.calculix.requests import Request
@@ -54,7 +54,9 @@ def _tables(request: Request, printed: Sequence[Block], frd: Path) -> list[Array
     """The components at each increment. A member that the set lists twice counts once."""
     if request.nodal_stress:
         text = frd.read_text("latin-1") if frd.exists() else ""
-        tables = nodal_stresses(text, request.step.number, np.unique(printed[0].rows[:, 0]))
+        members = np.unique(printed[0].rows[:, 0])
+        nodes = members if request.kind == "NSET" else nodes_of(text, members)
+        tables = nodal_stresses(text, request.step.number, nodes)
         if len(tables) != len(printed):
             raise ValueError(f"{frd.name} has stresses for {len(tables)} of {len(printed)} increments")
         return tables

@@ -12,6 +12,7 @@ from tdrcouple_adapters.calculix.options import OutputOptions
 from tdrcouple_adapters.calculix.outline import Outline, SetKind, Step
 
 _LABELS = {"displacement": "U", "reaction": "RF", "stress": "S", "plastic_strain": "PEEQ", "temperature": "NT"}
+_LISTS_MEMBERS = {"NSET": "U", "ELSET": "EVOL"}
 _PRINT = {"NSET": "*NODE PRINT", "ELSET": "*EL PRINT"}
 _SET_NAMES = {"NSET": "node set", "ELSET": "element set"}
 _STEP_NAMES = {"frequency": "*FREQUENCY", "response": "static, dynamic or thermal"}
@@ -32,8 +33,8 @@ class Request:
 
     @property
     def nodal_stress(self) -> bool:
-        """These are only in the .frd file. The .dat file then just tells which nodes the set has."""
-        return self.options.quantity == "stress" and self.kind == "NSET"
+        """These are only in the .frd file. The .dat file then just tells which members the set has."""
+        return self.options.quantity == "stress" and self.options.at != "points"
 
     @property
     def printed_in(self) -> list[Step]:
@@ -45,28 +46,23 @@ class Request:
         return f"TDRCOUPLE_{self.number}_{step.number}"
 
 
-def kind_of_set(key: str, options: OutputOptions, outline: Outline) -> SetKind | None:
+def _kind_of_set(key: str, options: OutputOptions, outline: Outline) -> SetKind | None:
     if options.frequency:
         return None
     kinds: list[SetKind] = ["ELSET"] if options.plastic_strain or options.at == "points" else ["NSET"]
-    if options.quantity == "stress" and not options.at:
-        kinds.append("ELSET")
+    if options.quantity == "stress" and options.at != "points":
+        if outline.flattens_shells():
+            raise StudyError(f"{key}: with OUTPUT=2D, nodal stresses leave out bending. Remove it from the deck.")
+        kinds.insert(0, "ELSET")
     if options.target.isdecimal() and "NSET" in kinds:
         if not outline.has_node(int(options.target)):
             raise StudyError(f"{key}: the deck has no node {options.target}. Give another number, or a set's name.")
-        found = kinds[:1]
-    elif not (found := [kind for kind in kinds if options.target in outline.sets[kind]]):
-        hint = suggest(options.target, (name for kind in kinds for name in outline.sets[kind]))
-        raise StudyError(
-            f"{key}: the deck has no {' or '.join(map(_SET_NAMES.__getitem__, kinds))} '{options.target}'. {hint}"
-        )
-    if len(found) > 1:
-        raise StudyError(
-            f'{key}: \'{options.target}\' is a set of nodes and of elements. Add at = "nodes" or "points".'
-        )
-    if options.quantity == "stress" and found == ["NSET"] and outline.flattens_shells():
-        raise StudyError(f"{key}: with OUTPUT=2D, nodal stresses leave out bending. Name an element set.")
-    return found[0]
+        return "NSET"
+    for kind in (each for each in kinds if options.target in outline.sets[each]):
+        return kind
+    wanted = " or ".join(_SET_NAMES[kind] for kind in kinds)
+    hint = suggest(options.target, {name for kind in kinds for name in outline.sets[kind]})
+    raise StudyError(f"{key}: the deck has no {wanted} '{options.target}'. {hint}")
 
 
 def request_of(number: int, key: str, options: OutputOptions, outline: Outline, history: bool) -> Request:
@@ -81,7 +77,7 @@ def request_of(number: int, key: str, options: OutputOptions, outline: Outline, 
         raise StudyError(f"{key}.over_time: a history is read whole. Remove this key.")
     if chosen[0].transient and not (history or options.over_time):
         raise StudyError(f'{key}: its step is transient. Say which value counts, as in over_time = "max" or "last".')
-    return Request(number, options, kind_of_set(key, options, outline), chosen[0], similar, history)
+    return Request(number, options, _kind_of_set(key, options, outline), chosen[0], similar, history)
 
 
 def deck_with(requests: Sequence[Request], outline: Outline) -> str:
@@ -97,7 +93,7 @@ def deck_with(requests: Sequence[Request], outline: Outline) -> str:
             sets += f"*{request.kind}, {request.kind}={name}\n{request.options.target}\n"
             lines += [
                 f"{_PRINT[request.kind]}, {request.kind}={name}, GLOBAL=YES{_frequency(step, here)}",
-                "U" if request.nodal_stress else _LABELS[request.options.quantity],
+                _LISTS_MEMBERS[request.kind] if request.nodal_stress else _LABELS[request.options.quantity],
             ]
             if request.nodal_stress:
                 lines += ["*EL FILE, GLOBAL=YES", "S"]

@@ -2,11 +2,11 @@
 
 import errno
 import os
+import select
 import shlex
 import shutil
 import subprocess
 import tempfile
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -35,23 +35,22 @@ class RunFolder:
     def execute(self, arguments: Sequence[str], env: Mapping[str, str] | None = None) -> None:
         """Run one program to its end. Raises RunFailed unless it exits with 0 in time."""
         self.command = shlex.join(arguments)
-        process = None
+        program, process = Path(arguments[0]).name, None
         watcher.announce(str(self.path), watcher.STARTING)
         try:
             process = self._start(arguments, {**environment(env or {}), "PWD": str(self.path)})
             watcher.announce(str(self.path), process.pid)
-            in_time = self._wait(process)
-        except BaseException:
+            self._wait(process)
+        except BaseException as error:
             watcher.end_run(str(self.path), process.pid if process else watcher.STARTING)
             if process:
                 process.wait()
+            if isinstance(error, subprocess.TimeoutExpired):
+                raise RunFailed(f"{program} was stopped at the timeout of {self._timeout:g} s") from None
             raise
         watcher.end_group(process.pid)
         watcher.announce(str(self.path), watcher.IDLE)
-        program, status = Path(arguments[0]).name, process.returncode
-        if not in_time:
-            raise RunFailed(f"{program} was stopped at the timeout of {self._timeout:g} s")
-        if status:
+        if status := process.returncode:
             how = f"exited with status {status}" if status > 0 else f"was killed by signal {-status}"
             raise RunFailed(f"{program} {how}")
 
@@ -86,28 +85,16 @@ class RunFolder:
                     time.sleep(0.01)
         raise SolverError(f"Cannot start '{arguments[0]}': {cause}. It must be installed wherever the runs take place.")
 
-    def _wait(self, process: subprocess.Popen[bytes]) -> bool:
-        """Whether the process ended in time. Popen.wait with a timeout polls, which would slow every run."""
+    def _wait(self, process: subprocess.Popen[bytes]) -> None:
+        """Raises TimeoutExpired. With a timeout Popen.wait polls, so Linux is first asked to tell of the end."""
         if self._timeout is None:
             process.wait()
-            return True
-        left = min(self._started + self._timeout - time.monotonic(), threading.TIMEOUT_MAX)
-        expired = threading.Event()
-
-        def expire() -> None:
-            expired.set()
-            watcher.end_run(str(self.path), process.pid)
-
-        timer = threading.Timer(left, expire)
-        timer.daemon = True
-        timer.start()
-        try:
-            process.wait()
-        finally:
-            timer.cancel()
-        if expired.is_set():
-            timer.join()
-        return not expired.is_set()
+            return
+        deadline = self._started + self._timeout
+        with suppress(AttributeError, OSError, OverflowError), open(os.pidfd_open(process.pid), "rb", 0) as handle:
+            (ended := select.poll()).register(handle)
+            ended.poll(1000 * max(deadline - time.monotonic(), 0))
+        process.wait(deadline - time.monotonic())
 
 
 @contextmanager

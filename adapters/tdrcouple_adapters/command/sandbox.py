@@ -131,6 +131,7 @@ def compiled(text: str) -> jinja2.Template:
     return _SANDBOX.from_string(_NumbersInConcatenations().visit(_Parser(_SANDBOX, text).parse()))
 
 
+@lru_cache(maxsize=4096)
 def names_in(text: str) -> tuple[dict[str, int], set[str]]:
     """The names that a template may take from outside, each with its first line, and those that it sets."""
     tree = _Parser(_SANDBOX, text).parse()

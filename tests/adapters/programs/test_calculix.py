@@ -71,7 +71,7 @@ def test_a_bar_in_tension(bench, adapter):
         node={"displacement": 41, "component": "z"},
         support={"reaction": "Twice", "component": "z"},
         bolt={"reaction": "foot", "reduce": "max"},
-        points={"stress": "bar"},
+        points={"stress": "bar", "at": "points"},
         nodes={"stress": "middle", "component": "zz", "reduce": "min"},
         principal={"stress": "both", "at": "points", "component": "principal"},
     )
@@ -88,21 +88,37 @@ def test_bending_stress_at_the_surface_and_at_integration_points(bench, adapter)
         BEND,
         tip=TOP,
         surface={"stress": "middle", "component": "zz", "reduce": "max"},
-        inside={"stress": "bar", "component": "zz", "reduce": "max"},
+        foot={"stress": "both"},
+        inside={"stress": "bar", "at": "points", "component": "zz", "reduce": "max"},
         shear_at_nodes={"stress": "middle", **shear},
-        shear_at_points={"stress": "bar", **shear},
+        shear_at_points={"stress": "bar", "at": "points", **shear},
     )
     at_foot = 15 * SIDE / 2 / INERTIA
     assert bench.call(outputs) == pytest.approx(
         {
             "tip": 15 / (3 * E * INERTIA),
             "surface": at_foot / 2,
+            "foot": at_foot * (1 - 0.5 / BRICKS),
             "inside": at_foot * (1 - 0.5 / BRICKS) / 3**0.5,
             "shear_at_nodes": 15 / AREA,
             "shear_at_points": 15 / AREA,
         },
         rel=0.005,
     )
+
+
+def test_the_stress_of_a_shell_is_that_of_its_surface(bench, adapter):
+    nodes = "".join(f"{2 * i + j + 1}, {i / 10}, {j / 10}, 0\n" for i in range(11) for j in (0, 1))
+    shells = "".join(f"{i + 1}, {2 * i + 1}, {2 * i + 3}, {2 * i + 4}, {2 * i + 2}\n" for i in range(10))
+    model = f"*NODE\n{nodes}*ELEMENT, TYPE=S4, ELSET=PLATE\n{shells}*MATERIAL, NAME=STEEL\n*ELASTIC\n{E}, 0\n"
+    model += "*SHELL SECTION, ELSET=PLATE, MATERIAL=STEEL\n0.01\n*BOUNDARY\n1, 1, 6\n2, 1, 6\n"
+    bend = step("21, 3, 5\n22, 3, 5")
+    in_the_first_shell = 10 * 0.95 * 6 / (0.1 * 0.01**2)
+    assert bench.call(adapter(bend, model, y={"stress": "plate"}))["y"] == pytest.approx(in_the_first_shell, rel=0.005)
+    with pytest.raises(RunFailed, match="name an element set"):
+        bench.call(adapter(bend, model, y={"stress": 1}))
+    with pytest.raises(StudyError, match="leave out bending"):
+        adapter(bend.replace("*END", "*NODE FILE, OUTPUT=2D\nU\n*END"), model, y={"stress": "plate"})
 
 
 def test_each_output_comes_from_its_own_step_and_never_from_a_mode_shape(bench, adapter):
@@ -131,8 +147,9 @@ def test_each_output_comes_from_its_own_step_and_never_from_a_mode_shape(bench, 
 
 def test_a_sudden_load_doubles_the_deflection(bench, adapter):
     sudden = MODES + step("TOP, 1, 2.5", "*MODAL DYNAMIC\n0.0005, 0.05")
-    peak = bench.call(adapter(sudden, y={**TOP, "over_time": "max"}))["y"]
-    assert peak == pytest.approx(2 * 10 / (3 * E * INERTIA), rel=0.04)
+    peaks = bench.call(adapter(sudden, tip={**TOP, "over_time": "max"}, foot={"stress": "foot", "over_time": "max"}))
+    assert peaks["tip"] == pytest.approx(2 * 10 / (3 * E * INERTIA), rel=0.04)
+    assert peaks["foot"] == pytest.approx(2 * 10 * SIDE / 2 / INERTIA, rel=0.15)  # higher modes add to it
 
 
 def test_plastic_strain_at_the_end_of_a_step_of_many_increments(bench, adapter):
@@ -201,7 +218,7 @@ def test_a_mode_that_was_not_computed_is_a_failed_run(bench, adapter):
         (PULL, {"displacement": "tip"}, "solver.outputs.y: the deck has no node set 'TIP'. Did you mean 'TOP'"),
         (PULL, {"displacement": 90}, "no node 90"),
         (PULL, {"plastic_strain": "top"}, "no element set 'TOP'"),
-        (PULL, {"stress": "both"}, "a set of nodes and of elements"),
+        (PULL, {"stress": "top", "at": "points"}, "no element set 'TOP'"),
         (PULL, {"displacement": "top", "component": "z"}, "say which value of the set counts"),
         (PULL, {"displacement": "top", "component": "mises"}, "Choose from: magnitude, x"),
         (PULL, {"displacment": "top"}, "Did you mean 'displacement'"),
