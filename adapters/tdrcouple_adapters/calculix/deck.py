@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from tdrcouple.plugin import SolverContext, StudyError, read_text
+from tdrcouple.plugin import SolverContext, StudyError
 from tdrcouple_adapters.command.number_text import MOST_CHARACTERS, read_number, write_number
-from tdrcouple_adapters.command.templates import Template, has_placeholders
+from tdrcouple_adapters.command.templates import Template, has_placeholders, read_template
 
 MOST_INCLUDES = 10_000
 _DEEPEST_NESTING = 20
@@ -22,7 +22,9 @@ class Deck:
         self._folder = (context.folder / name).parent  # as for ccx, where every *INCLUDE starts
         self._inputs = context.inputs
         self._includes = 0
-        self._main = Template(read_text(context.folder / name, "solver.deck"), f"solver.deck: {name}", context.inputs)
+        self._main = Template(
+            read_template(context.folder / name, "solver.deck"), f"solver.deck: {name}", context.inputs
+        )
         self._included: dict[str, Template] = {}
         self._hold_includes(self._main, ())
         self.reads = self._main.reads.union(*(each.reads for each in self._included.values()))
@@ -54,7 +56,7 @@ class Deck:
             if has_placeholders(name):
                 raise StudyError(f"{key} has a placeholder in its name. Put each choice in an {{% if %}} block.")
             if name not in self._included:
-                text = read_text(self._folder / name, key)
+                text = read_template(self._folder / name, key)
                 self._included[name] = Template(text, f"solver.deck: {name}", self._inputs)
             self._hold_includes(self._included[name], (*within, name))
 

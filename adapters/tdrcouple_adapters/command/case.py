@@ -1,5 +1,6 @@
 """The files that every run starts from, held in memory so that a worker needs no shared disk."""
 
+import codecs
 import os
 import re
 import time
@@ -8,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from tdrcouple.plugin import SolverContext, StudyError, read_bytes, read_text
-from tdrcouple_adapters.command.templates import Template, has_placeholders
+from tdrcouple.plugin import SolverContext, StudyError, read_bytes
+from tdrcouple_adapters.command.templates import Template, has_placeholders, read_template
 
 FileList = Sequence[str] | Mapping[str, str]
 """Paths from the study, or for each place in the run's folder the path that goes there."""
@@ -17,6 +18,7 @@ FileList = Sequence[str] | Mapping[str, str]
 MOST_BYTES = 2_000_000_000
 MOST_FILES = 100_000
 _BACKDATED_SECONDS = 10
+_MARKS_OF_TEXT = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"#!")
 
 
 @dataclass(frozen=True)
@@ -104,16 +106,17 @@ class Case:
             yield from ((str(inner / name), here / name) for name in sorted(names))
 
     def _template(self, file: Path, key: str, listed: bool) -> bytes | Template:
-        """A file in a folder of templates is copied as it is, unless it is text with placeholders."""
+        """A file in a folder of templates is copied as it is, unless it has placeholders or is plainly text."""
         try:
-            text = read_text(file, key)
+            text = read_template(file, key)
         except StudyError:
             if listed:
                 raise
-            text = ""
+            return read_bytes(file, key)
         if has_placeholders(text):
             return Template(text, f"{key}: {file}", self._context.inputs)
-        return text.encode() if listed else read_bytes(file, key)
+        contents = read_bytes(file, key)
+        return text.encode() if listed or contents.startswith(_MARKS_OF_TEXT) else contents
 
     def _count(self, file: Path, key: str) -> None:
         self._bytes += file.stat().st_size

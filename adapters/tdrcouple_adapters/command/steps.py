@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,9 @@ from tdrcouple.plugin import RunFailed, SolverContext, StudyError, fingerprint, 
 from tdrcouple_adapters.command.case import Case, HeldFile, place_of
 from tdrcouple_adapters.command.process import RunFolder
 from tdrcouple_adapters.command.programs import environment, require_program
+from tdrcouple_adapters.command.scripts import is_script, modules_of, read_script
 from tdrcouple_adapters.command.templates import Template, has_placeholders
 
-_SCRIPT_SUFFIXES = {".py", ".sh", ".bash", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".lua", ".tcl", ".awk", ".bat"}
 _SHELL_WORDS = {"|", ">", ">>", "<", "&&", "||", "2>&1"}
 
 
@@ -85,7 +84,7 @@ class Steps:
             if not os.path.exists(file) and (self._context.remote or (made_earlier and not absolute)):
                 return name
             contents = read_bytes(file, self._key)
-            if absolute or b"\0" in contents[:1024]:
+            if absolute or b"\0" in read_script(file, self._key)[:1024]:
                 if not os.access(file, os.X_OK):
                     raise StudyError(f"{self._key}: {file} is not executable. Run chmod +x on it.")
                 self._in_place[name] = file, contents if self._context.remote and not absolute else None
@@ -99,12 +98,12 @@ class Steps:
         """Only scripts are taken along: another file may be one that the solver writes."""
         option, equals, name = text.rpartition("=")
         file = self._context.folder / name
-        if has_placeholders(text) or not _is_script(file):
+        if has_placeholders(text) or not is_script(file):
             beside = (word for word in text.split() if os.path.isfile(self._context.folder / word))
             self._left_behind += [word for word in beside if not os.path.isabs(word)]
             return text
         if os.path.isabs(name):
-            self._digests += [fingerprint(read_bytes(each, self._key)) for each in (file, *_modules_of(file))]
+            self._digests += [fingerprint(read_bytes(each, self._key)) for each in (file, *modules_of(file))]
             return text
         self._hold_script(name)
         return option + equals + place_of(name) if ".." in Path(name).parts else text
@@ -114,14 +113,11 @@ class Steps:
         listed = place in self._case.files
         if listed and ".." in Path(name).parts and self._case.files[place].contents != read_bytes(file, self._key):
             raise StudyError(f"{self._key}: {name} and another file would both become '{place}'. Rename one of them.")
-        modules = () if listed and isinstance(self._case.files[place].contents, Template) else _modules_of(file)
+        modules = () if listed and isinstance(self._case.files[place].contents, Template) else modules_of(file)
         beside = {str(Path(place).parent / each.relative_to(file.parent)): str(each) for each in modules}
         self._case.add({place: name, **beside}, self._key, templated=False)
-        held = self._case.files[place]
-        if not listed and isinstance(held.contents, bytes) and file.suffix != ".bat":
-            # As saved on Windows, its first line would name no interpreter.
-            contents = held.contents.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
-            self._case.files[place] = replace(held, contents=contents)
+        if not listed:
+            self._case.files[place] = replace(self._case.files[place], contents=read_script(file, self._key))
 
     def _make_runnable(self, place: str) -> None:
         contents = self._case.files[place].contents
@@ -132,23 +128,3 @@ class Steps:
                 f'as in ["{"python3" if place.endswith(".py") else "sh"}", "{place}"].'
             )
         self._case.files[place] = HeldFile(contents, executable=True)
-
-
-def _is_script(file: Path) -> bool:
-    if not (os.path.isfile(file) and os.access(file, os.R_OK)):
-        return False
-    with open(file, "rb") as stream:
-        return file.suffix.lower() in _SCRIPT_SUFFIXES or stream.read(2) == b"#!"
-
-
-def _modules_of(script: Path) -> list[Path]:
-    """The modules beside a Python script that it imports."""
-    if script.suffix != ".py":
-        return []
-    from modulefinder import ModuleFinder
-
-    finder = ModuleFinder([str(script.parent)])
-    with suppress(SyntaxError, ValueError, AttributeError, ImportError):  # the run will tell what is wrong or missing
-        finder.run_script(str(script))
-    files = (getattr(module, "__file__", None) for module in finder.modules.values())
-    return sorted({Path(file) for file in files if file} - {script})

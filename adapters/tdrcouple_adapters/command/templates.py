@@ -2,13 +2,19 @@
 
 import traceback
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
-from tdrcouple.plugin import RunFailed, StudyError, suggest
+from tdrcouple.plugin import RunFailed, StudyError, read_text, suggest
 
 
 def has_placeholders(text: str) -> bool:
     return "{{" in text or "{%" in text
+
+
+def read_template(file: Path, key: str) -> str:
+    """Text pasted from a web page has no-break spaces, which no solver takes for spaces."""
+    return read_text(file, key).replace("\N{NO-BREAK SPACE}", " ")
 
 
 class Template:

@@ -22,6 +22,7 @@ def rendered(bench, template, x=1.5):
         ("{{ x / 7e4 }}|{{ 'a' ~ x / 7e4 }}|{{ [x / 7e4] | join }}", "{0}|a{0}|{0}".format("2.1428571428571e-05")),
         ("{{ (x / 7) | field(8) }}{{ n | int | field(4) }}", ".2142857   3"),
         ("{{ -x**2 }} {{ (-x)**2 }} {{ 2**3**2 }} {{ 2**-1 }} {{ -x | field(5) }}", "-2.25 2.25 512 0.5  -1.5"),
+        ("1,\N{NO-BREAK SPACE}{{ x }}", "1, 1.5"),
         ("{% for i in range(n) %}{{ i }},{% endfor %}", "0,1,2,"),
         ("{{ sqrt(4 * n**2) }} {{ max(x, F) }} {{ where(F < 0, 7, 8) }} {{ '%.2f' | format(pi) }}", "6 1.5 7 3.14"),
         ("{% raw %}{{ kept }}{% endraw %} <{{ x }}> & $HOME", "{{ kept }} <1.5> & $HOME"),
@@ -110,9 +111,11 @@ def test_steps_share_the_folder_and_stop_at_the_first_that_fails(bench):
     assert not (bench.folder / "reached").exists()
 
 
-def test_a_script_saved_on_windows_runs(bench):
-    bench.write("solve.sh", b"\xef\xbb\xbf#!/bin/sh\r\necho y = $1\r\n")
-    assert bench.y(command=["./solve.sh", "{{ x }}"]) == 1.5
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_script_saved_on_windows_runs(bench, encoding):
+    bench.write("case/solve.sh", "#!/bin/sh\r\necho y = $1\r\n".encode(encoding))
+    assert bench.y(command=["case/solve.sh", "{{ x }}"]) == 1.5
+    assert bench.y(command=["./solve.sh", "{{ x }}"], templates={".": "case"}) == 1.5
 
 
 def test_a_worker_needs_none_of_the_study_files(bench):
