@@ -17,3 +17,9 @@ def pytest_runtest_setup(item):
         if missing := [program for program in marker.args if not shutil.which(program)]:
             refuse = pytest.fail if os.environ.get("CI") else pytest.skip
             refuse(f"not installed: {', '.join(missing)}")
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Runs with an output folder keep their store, and skip the pictures, which take most of a second."""
+    monkeypatch.setattr("tdrcouple.study.running.write_results", lambda result, folder: None)

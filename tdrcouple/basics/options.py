@@ -1,7 +1,8 @@
 """Typed tables of a study, and pydantic's complaints put in the study's own terms."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Self, get_args
+from types import UnionType
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
@@ -24,10 +25,8 @@ class Options(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool):
-            allowed = set(_types_within(cls.model_fields[str(info.field_name)].annotation))
-            if not allowed & {bool, Any}:
-                raise ValueError(f"true or false does not fit here; found {str(value).lower()}")
+        if not _booleans_fit(value, cls.model_fields[str(info.field_name)].annotation):
+            raise ValueError("true or false does not fit here")
         return value
 
     @classmethod
@@ -46,6 +45,21 @@ class Options(BaseModel):
             where = ".".join(filter(None, [key, *_written_path(table, fault)]))
             messages.setdefault(where, f"{where}: {_explain(cls, fault)}")
         raise StudyError("\n".join(messages.values()))
+
+
+def _booleans_fit(value: Any, annotation: Any) -> bool:
+    """Pydantic would read true as 1, also inside a list or a table."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        shaped = [each for each in arguments if get_origin(each) is type(value)]
+        return any(_booleans_fit(value, each) for each in shaped or arguments)
+    if origin is Annotated:
+        return _booleans_fit(value, arguments[0])
+    if isinstance(value, bool):
+        return annotation in (bool, Any) or (origin is Literal and any(each is value for each in arguments))
+    if origin is type(value) and origin in (list, dict):
+        return all(_booleans_fit(each, arguments[-1]) for each in (value.values() if origin is dict else value))
+    return True
 
 
 def _types_within(annotation: Any) -> Iterator[Any]:

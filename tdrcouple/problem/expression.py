@@ -213,8 +213,9 @@ def _parse(line: str, key: str) -> ast.expr:
             return ast.parse(line, mode="eval").body
     except SyntaxError as error:
         near = line[max(0, (error.offset or len(line)) - 20) :][:40]
+        signs = "" if line.isascii() else ", with the keyboard's own signs + - * / < >"
         raise StudyError(
-            f"{key}: cannot read the expression near '{near}' ({error.msg}). Write it like '2 * sin(a) + b**2'."
+            f"{key}: cannot read the expression near '{near}' ({error.msg}). Write it like '2 * sin(a) + b**2'{signs}."
         ) from None
     except (RecursionError, MemoryError, ValueError):
         raise StudyError(f"{key}: the expression is nested too deeply or is not text. Simplify it.") from None

@@ -7,6 +7,7 @@ import numpy as np
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import StudyError
 from tdrcouple.method import why_unsuitable
+from tdrcouple.problem.problem import Problem
 from tdrcouple.study.session import Session
 from tdrcouple.study.tables import MethodTable
 
@@ -32,16 +33,7 @@ def describe_median_run(session: Session) -> Iterator[str]:
     """Run the solver with every input at its median, and say what came out."""
     task, ledger = session.task(MethodTable())
     problem, window = task.problem, task.problem.time
-    times = np.array([window.start])
-    if task.evaluator.history:
-        steps = [
-            window.step,
-            task.evaluator.step,
-            *(each.correlation.step for each in problem.processes.values()),
-        ]
-        span = window.horizon - window.start
-        step = next(filter(None, steps), span / _HISTORY_STEPS)
-        times = window.start + step * np.arange(np.ceil(span / step - 1e-9) + 1)
+    times = history_times(problem, task.evaluator.step) if task.evaluator.history else np.array([window.start])
     inputs = problem.inputs(np.zeros((len(problem.random_names), 1, 1)), times)
     outputs = task.evaluator.evaluate(inputs)
     ledger.require_a_working_solver(after=1)
@@ -53,6 +45,15 @@ def describe_median_run(session: Session) -> Iterator[str]:
     for name, margins in zip(problem.modes, problem.margins(inputs | outputs), strict=True):
         state = "undefined" if np.isnan(margins).any() else "FAILS" if margins.min() < 0 else "safe"
         yield f"  mode {name}: {state}, with a margin of {margins.min():.6g}"
+
+
+def history_times(problem: Problem, solver_step: float | None) -> Array:
+    """A grid for a trial history: the study's, the solver's, a time series', or else one of our own."""
+    window = problem.time
+    steps = [window.step, solver_step, *(each.correlation.step for each in problem.processes.values())]
+    span = window.horizon - window.start
+    step = next(filter(None, steps), span / _HISTORY_STEPS)
+    return window.start + step * np.arange(np.ceil(span / step - 1e-9) + 1)
 
 
 def _range(values: Array) -> str:

@@ -25,6 +25,8 @@ def load(
     """The study in a TOML file. `overrides` replace dotted keys, as in `{"time.step": 0.5}`."""
     file = Path(path)
     tables = _parse(read_text(file, most=MOST_STUDY_BYTES), str(file))
+    if not tables:
+        raise StudyError(f"{file} is empty. 'tdrcouple init' writes a study to start from.")
     overrides = overrides or {}
     if "method.name" in overrides and isinstance(tables.get("method"), dict):
         tables["method"] = changed_method_table(tables["method"], {"name": overrides["method.name"]})
@@ -69,6 +71,7 @@ def _hint(text: str, message: str) -> str:
         return " Look for a quote or a bracket that is not closed."
     line = text.split("\n")[int(place[1]) - 1].strip()
     causes = {
+        r"^```": "Remove the lines with ```.",
         r"[“”‘’]": "Use straight quotes.",
         r"[\u00a0\u200b\u202f]": "It holds an invisible or no-break space; retype its spaces.",
         r"=\s*[-+]?\d+,\d": "Write decimals with a point.",

@@ -64,15 +64,17 @@ class Definition:
         self.tables = StudyTables.parse(copied(tables), "")
         self.problem = build_problem(self.tables, folder)
         self.registry = Registry(plugins)
-        shared, self._solver_options = split(self.tables.solver, SolverTable)
+        shared, self.solver_options = split(self.tables.solver, SolverTable)
         if "adapter" not in shared:
             SolverTable.parse({k: v for k, v in self.tables.solver.items() if k.lower().startswith("ad")}, "solver")
         self.solver = SolverTable.parse(shared, "solver")
         self.names_read = self.problem.mode_names | self.adapter(remote=True).reads
         self.method({})
 
-    def adapter(self, remote: bool) -> Adapter:
-        """Built anew for each run, so that it holds the files as they are then."""
+    def adapter_parts(
+        self, remote: bool, options: Mapping[str, Any] | None = None
+    ) -> tuple[type[Adapter], Options, SolverContext]:
+        """The adapter's class and its two arguments. `options` replace the study's own."""
         problem = self.problem
         adapter_type = self.registry.adapter(self.solver.adapter)
         context = SolverContext(
@@ -82,7 +84,12 @@ class Definition:
             wanted=tuple(sorted(problem.mode_names - set(problem.input_names))),
             remote=remote,
         )
-        adapter = adapter_type(_own_options(adapter_type, self._solver_options, "solver", SolverTable), context)
+        return adapter_type, _own_options(adapter_type, options or self.solver_options, "solver", SolverTable), context
+
+    def adapter(self, remote: bool, options: Mapping[str, Any] | None = None) -> Adapter:
+        """Built anew for each run, so that it holds the files as they are then."""
+        adapter_type, parsed, context = self.adapter_parts(remote, options)
+        adapter = adapter_type(parsed, context)
         if unset := [name for name in ("reads", "outputs", "fingerprint") if not hasattr(adapter, name)]:
             raise StudyError(f"solver.adapter: '{adapter.name}' does not set {', '.join(unset)}. Tell its authors.")
         for name in sorted(set(adapter.reads) - set(context.inputs)):
@@ -91,7 +98,7 @@ class Definition:
             require_usable_name(name, "solver.outputs")
             if name in context.inputs:
                 raise StudyError(f"solver.outputs.{name}: an input has this name too. Rename one of them.")
-        for mode in problem.modes.values():
+        for mode in self.problem.modes.values():
             mode.condition.require_names_from([*context.inputs, *adapter.outputs])
         # A name, then the adapter's own digest: two adapters may well digest the same settings.
         adapter.fingerprint = f"{adapter.name}:{adapter.fingerprint}"

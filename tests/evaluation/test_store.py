@@ -1,0 +1,82 @@
+import resource
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rigs import Rig
+from tdrcouple import StoreError
+from tdrcouple.evaluation.runs import Run
+from tdrcouple.evaluation.store import FILE_NAME, Store, key_of
+
+NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(NUMBERS, st.lists(NUMBERS, min_size=2, max_size=5))
+def test_numbers_come_back_exactly_and_only_for_the_same_inputs(number, history):
+    run = Run({"x": np.array(number)}, {"y": np.array(history)})
+    with closing(Store(None)) as store:
+        store.add("solver", run, None)
+        assert store.find("solver", key_of(run.inputs)).run.outputs["y"].tolist() == history
+        assert store.find("another", key_of(run.inputs)) is None
+        assert store.find("solver", key_of({"x": np.nextafter(number, 0 if number else 1)})) is None
+
+
+def test_two_studies_at_once_share_a_store(tmp_path):
+    rigs = [Rig(tmp_path / str(shift), f"time.sleep(0.001); X += {shift}") for shift in (0, 1000)]
+    rigs[1].out = rigs[0].out
+    with ThreadPoolExecutor(2) as pool:
+        outputs = [each[0].tolist() for each in pool.map(lambda rig: rig.evaluate(range(100)), rigs)]
+    assert outputs == [list(range(0, 200, 2)), list(range(2000, 2200, 2))]
+    assert [rig.evaluate(range(100))[1].new_calls for rig in rigs] == [0, 0]
+
+
+def test_a_full_disk_keeps_what_was_stored(tmp_path):
+    rig = Rig(tmp_path)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(StoreError, match=r"Cannot write the store .* not full"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
+            rig.evaluate(range(100))
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert 1 < len(rig.started) < 100
+    assert rig.evaluate(range(100))[0].tolist() == list(range(0, 200, 2))
+    assert len(rig.started) == 101
+
+
+def by_sql(statement):
+    def damage(file):
+        with closing(sqlite3.connect(file, isolation_level=None)) as database:
+            database.execute(statement)
+
+    return damage
+
+
+def by_bytes(change):
+    return lambda file: file.write_bytes(change(file.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (by_bytes(lambda data: b"my notes" * 100), "is damaged"),
+        (by_bytes(lambda data: data[:6000]), "is damaged"),
+        (by_bytes(lambda data: data[:4096] + b"\xff" * 4096 + data[8192:]), "is damaged"),
+        (by_bytes(lambda data: data.replace(b'"y": 14.0', b'"y": 15.0')), "fails its checksum"),
+        (by_sql("PRAGMA application_id = 1"), "some other database"),
+        (by_sql("PRAGMA user_version = 2"), "has format 2.*Upgrade"),
+    ],
+)
+def test_a_damaged_store_is_refused_and_left_as_it_is(tmp_path, damage, message):
+    rig = Rig(tmp_path)
+    rig.evaluate(range(10))
+    damage(file := rig.out / FILE_NAME)
+    before = file.read_bytes()
+    with pytest.raises(StoreError, match=message):
+        rig.evaluate(range(11))
+    assert (file.read_bytes(), len(rig.started)) == (before, 10)

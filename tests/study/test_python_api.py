@@ -1,0 +1,87 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tdrcouple
+from helpers import STANDARD_NORMAL, analytic_study, assert_agrees
+
+
+def run(study, **arguments):
+    return tdrcouple.run(study, "monte-carlo", options={"samples": 4000}, **arguments)
+
+
+def in_code(load, resistance):
+    return tdrcouple.Study(
+        time={"end": 1, "report": [1]},
+        inputs={"S": load, "R": resistance},
+        solver={"adapter": "python", "function": lambda S, R: S - R, "vectorized": True},
+        failure={"overload": "excess > 0"},
+    )
+
+
+@pytest.mark.parametrize(
+    ("load", "resistance", "pf"),
+    [
+        (stats.norm(5, 1), stats.norm(3, 1), 0.92135),
+        (stats.uniform(0, 1), stats.uniform(2, 1), 0),
+        (stats.uniform(2, 1), stats.uniform(0, 1), 1),
+        (stats.lognorm(0.3), 1, 0.5),
+    ],
+)
+def test_a_study_from_scipy_and_a_function(load, resistance, pf):
+    result = run(in_code(load, resistance))
+    assert_agrees(result, pf)
+    assert pf not in (0, 1) or result.pf == (pf,)
+
+
+def test_a_process_in_code_gives_the_closed_form():
+    wave = {"process": stats.gumbel_r(), "correlation": np.cos}
+    result = run(in_code(wave, stats.gumbel_r.isf(stats.norm.sf(1))))
+    assert_agrees(result, stats.norm.sf(1) + np.exp(-0.5) / (2 * np.pi))
+
+
+def test_the_seed_fixes_the_result_and_nothing_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = in_code(stats.norm(), 0)
+    assert run(study) == run(study, seed=0)
+    assert run(study).pf != run(study, seed=1).pf
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_result_is_immutable_and_has_the_fields_of_its_json():
+    result = run(in_code(stats.norm(), 0))
+    assert all(hasattr(result, name) for name in json.loads(result.to_json()))
+    assert pickle.loads(pickle.dumps(result)) == result
+    with pytest.raises(AttributeError):
+        result.pf = (0,)
+    for container, key in ((result.pf, 0), (result.modes, "overload"), (result.reproduce["study"], "title")):
+        with pytest.raises(TypeError):
+            container[key] = 0
+
+
+def test_a_study_does_not_change_with_the_dicts_it_was_made_from():
+    outputs = {"y": "X"}
+    study = analytic_study({"X": STANDARD_NORMAL}, outputs, "y > 1")
+    before = run(study)
+    outputs["y"] = "2 * X"
+    assert run(study) == before
+
+
+def test_another_method_drops_the_options_and_keeps_the_budget():
+    method = {"name": "monte-carlo", "samples": 10, "budget": 3000}
+    result = tdrcouple.run(analytic_study({"X": STANDARD_NORMAL}, "X", "y > 1", method=method), "importance-sampling")
+    assert result.reproduce["study"]["method"].get("samples") is None
+    assert 10 < result.calls <= 3000
+
+
+def test_an_input_that_nothing_reads_is_pointed_out():
+    result = run(analytic_study({"X": STANDARD_NORMAL, "spare": STANDARD_NORMAL}, "X", "y > 1"))
+    assert "Neither the solver nor a failure mode reads spare." in result.warnings
+
+
+def test_a_path_is_not_a_study():
+    with pytest.raises(tdrcouple.StudyError, match=r"tdrcouple\.load"):
+        tdrcouple.run("beam.toml")
