@@ -1,0 +1,100 @@
+"""The solid in a mesh file, and what each named set means on it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from tdrcouple.plugin import Array, StudyError, suggest
+from tdrcouple_adapters.fea.drawing import Block, Group
+from tdrcouple_adapters.fea.mesh_files import read_drawing
+from tdrcouple_adapters.fea.solid import KINDS, Solid, with_midside_nodes
+
+_NONE = np.zeros(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Region:
+    nodes: Array
+    faces: Array
+    """Outer faces. Empty unless they make up the whole set."""
+    cells: Array
+    is_volume: bool = False
+    """Its nodes are those of its cells. Abaqus also names the cells behind a set of surface nodes."""
+
+
+class Mesh:
+    def __init__(self, path: Path, key: str, quadratic: bool) -> None:
+        points, blocks, self._groups = read_drawing(path, key)
+        solids = [block for block in blocks if block.dimension == 3 and len(block.cells)]
+        types = sorted({block.cell_type for block in solids})
+        if len(types) != 1 or types[0] not in KINDS or points.shape[1] != 3:
+            raise StudyError(
+                f"{key}: {path} has {' and '.join(types) or 'no solid'} elements. Mesh it with one of: "
+                f"{', '.join(KINDS)}. (Gmsh saves solids only if they are in a physical group.)"
+            )
+        cells = np.vstack([block.cells for block in solids])
+        if (np.diff(np.sort(cells)) == 0).any():
+            raise StudyError(f"{key}: {path} has collapsed elements, which use a node twice. Mesh it without them.")
+        # Gmsh 2 repeats an element for each group that it is in, which would double its stiffness.
+        cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+        used = np.unique(cells)
+        if used[0] < 0 or used[-1] >= len(points) or not np.isfinite(points[used]).all():
+            raise StudyError(f"{key}: {path} has elements whose nodes are missing or not finite. Export it again.")
+        self._numbers = np.full(len(points), -1)
+        self._numbers[used] = np.arange(len(used))
+        self.solid = self._drawn = Solid(points[used].astype(float), types[0], self._numbers[cells])
+        if quadratic and not self._drawn.kind.is_quadratic:
+            self.solid, self._ends = with_midside_nodes(self._drawn)
+        self.identity = [self.solid.points.tobytes(), self.solid.cells.tobytes()]
+        """The solid, and each set asked for so far."""
+
+    def region(self, name: str, key: str) -> Region:
+        """The set of this name, in any letter case. Unless the file says otherwise, "all" is the whole solid."""
+        solid = self.solid
+        if name.lower() == "all" and "all" not in map(str.lower, self._groups):
+            return Region(np.arange(len(solid.points)), _NONE, np.arange(len(solid.cells)), is_volume=True)
+        region = self._as_drawn(name, key)
+        self.identity += [each.tobytes() for each in (region.nodes, region.faces, region.cells)]
+        if solid is self._drawn:
+            return region
+        if region.is_volume or region.faces.size:
+            nodes = solid.cells[region.cells] if region.is_volume else solid.nodes_of(region.faces)
+            return replace(region, nodes=np.unique(nodes))
+        between = len(self._drawn.points) + np.flatnonzero(np.isin(self._ends, region.nodes).all(axis=1))
+        return replace(region, nodes=np.concatenate([region.nodes, between]))
+
+    def _as_drawn(self, name: str, key: str) -> Region:
+        solid, group = self._drawn, self._group(name, key)
+        blocks = [block._replace(cells=self._numbers[block.cells]) for block in group.blocks]
+        of_cells = np.concatenate([_NONE, *(block.cells.ravel() for block in blocks)])
+        nodes = np.unique(of_cells if group.nodes is None else self._numbers[group.nodes])
+        if not nodes.size or nodes[0] < 0:
+            raise StudyError(f"{key}: '{name}' is empty, or has nodes that no solid element uses. Mend the set.")
+        if len({block.dimension for block in blocks}) > 1:
+            raise StudyError(f"{key}: '{name}' mixes volumes, surfaces or curves. Make a set of each.")
+        cells = self._cells([block for block in blocks if block.dimension == 3])
+        if group.nodes is None and not cells.size and (faces := self._faces(blocks)).size:
+            return Region(np.unique(solid.nodes_of(faces)), faces, cells)
+        if np.array_equal(nodes, np.unique(solid.cells[cells])):
+            return Region(nodes, _NONE, cells, is_volume=True)
+        faces = solid.surface_within(nodes)
+        covered = len(np.unique(solid.nodes_of(faces))) == len(nodes)
+        return Region(nodes, faces if covered else _NONE, cells)
+
+    def _group(self, name: str, key: str) -> Group:
+        alike = [each for each in self._groups if each.lower() == name.lower()]
+        if name not in self._groups and len(alike) != 1:
+            raise StudyError(f"{key}: the mesh has no set '{name}'. {suggest(name, {*self._groups, 'all'})}")
+        return self._groups[name if name in self._groups else alike[0]]
+
+    def _cells(self, blocks: list[Block]) -> Array:
+        wanted = {frozenset(cell) for block in blocks for cell in block.cells.tolist()}
+        return np.flatnonzero([frozenset(cell) in wanted for cell in self._drawn.cells.tolist()])
+
+    def _faces(self, blocks: list[Block]) -> Array:
+        """The outer faces that these cells lie on, or none unless each does."""
+        solid, corners = self._drawn, self._drawn.face_corners.shape[1]
+        wanted = {frozenset(cell[:corners]) for block in blocks for cell in block.cells.tolist()}
+        found = solid.surface[[frozenset(face) in wanted for face in solid.face_corners[solid.surface].tolist()]]
+        return found if len(found) == len(wanted) else _NONE
