@@ -1,0 +1,60 @@
+"""A foil's polar and shape from the user's AeroDyn or CSV files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tdrcouple.plugin import Array, StudyError, Table, read_text
+from tdrcouple_adapters.blade import aerodyn
+from tdrcouple_adapters.blade.foils import Polar, Shape, all_round
+
+_ANGLE_NAMES = ("alpha", "aoa", "angle")
+
+
+def read_polar(path: Path, key: str) -> Polar:
+    """Of several tables in an AeroDyn file, the first."""
+    text, source = read_text(path, key), f"{key}: {path}"
+    table = aerodyn.table_after(text, "NumAlf", source) if aerodyn.value_of(text, "NumAlf") else Table(text, source)
+    angle = next((name for name in _ANGLE_NAMES if name in table), "alpha")
+    columns = (1, 2, 3) if table.names[0] == "1" else (angle, "cl", "cd")
+    alpha, lift, drag = np.unique(np.column_stack([table.column(each) for each in columns]), axis=0).T
+    if (repeated := np.diff(alpha) == 0).any():
+        raise StudyError(f"{source} has different rows for alpha = {alpha[1:][repeated][0]:g}. Keep one table.")
+    if np.abs(alpha).max() > 180.5 or np.ptp(alpha) < 7:
+        raise StudyError(
+            f"{source}: alpha runs from {alpha[0]:g} to {alpha[-1]:g}. Give it in degrees, within -180 to 180, "
+            "and over the range in which the blade works."
+        )
+    if drag.min() < 0:
+        raise StudyError(f"{source} has a drag of {drag.min():g}. Check that the columns are alpha, cl and cd.")
+    return all_round(alpha, lift, drag)
+
+
+def shape_beside_polar(path: Path, key: str) -> Shape | None:
+    """The outline that an AeroDyn airfoil file holds or names, if any."""
+    given = aerodyn.value_of(read_text(path, key), "NumCoords")
+    if given is None or given == "0":
+        return None
+    return read_shape(path.parent / given[1:].strip('"').replace("\\", "/") if given[0] == "@" else path, key)
+
+
+def read_shape(path: Path, key: str) -> Shape:
+    text, source = read_text(path, key), f"{key}: {path}"
+    is_aerodyn = aerodyn.value_of(text, "NumCoords") is not None
+    table = aerodyn.table_after(text, "NumCoords", source) if is_aerodyn else Table(text, source)
+    points = np.column_stack([table.column(name if name in table else place) for place, name in enumerate("xy", 1)])
+    return _two_sides(points[1:] if is_aerodyn else points, source)  # AeroDyn's first is a reference point
+
+
+def _two_sides(points: Array, source: str) -> Shape:
+    nose = int(points[:, 0].argmin()) if len(points) else 0
+    sides = points[nose::-1], points[nose:]
+    if any(len(side) < 3 or (np.diff(side[:, 0]) < 0).any() or side[-1, 0] == side[0, 0] for side in sides):
+        raise StudyError(f"{source}: list the outline from the trailing edge, round the leading edge and back.")
+    start, chord = points[nose, 0], np.ptp(points[:, 0])
+    x = np.unique(points[:, 0])
+    lower, upper = sorted((np.interp(x, *side.T) / chord for side in sides), key=np.sum)
+    shape = Shape((x - start) / chord, lower, upper)
+    if shape.thickness <= 0 or (upper <= lower)[(shape.x > 0.005) & (shape.x < 0.98)].any():
+        raise StudyError(f"{source}: the two sides of the outline touch or cross. Correct its points.")
+    return shape
