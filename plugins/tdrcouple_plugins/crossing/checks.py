@@ -11,7 +11,7 @@ from tdrcouple_plugins.crossing.searching import noise_of
 from tdrcouple_plugins.crossing.track import Track
 
 _SURPRISE = 0.1  # in β
-_CHECKS_PER_OPPOSITE_PROBE = 4
+_CHECKS_PER_REVERSAL = 4
 
 
 def check_between_nodes(track: Track, of_mode: Sequence[Track], count: int, turn: int) -> bool:
@@ -33,30 +33,34 @@ def check_between_nodes(track: Track, of_mode: Sequence[Track], count: int, turn
     return bool(misses.max(initial=0) > _SURPRISE)
 
 
-def failed_probe(own: Sequence[Track], of_mode: Sequence[Track], checks: int) -> tuple[float, Array] | None:
-    """A time and a state at which a limit fails although none of its tracks says so. Probes are from the last."""
-    track = own[-1]
+def failed_probes(own: Sequence[Track], of_mode: Sequence[Track], checks: int) -> list[tuple[float, Array]]:
+    """Times and states at which a limit fails although none of its `own` tracks says so, the worst first."""
+    found = [_probes(track, of_mode, checks) for track in own if track.critical.point.status == "converged"]
+    if not found:
+        return []
+    times, probes = map(np.concatenate, zip(*found, strict=True))
+    for track in own:
+        new = ~covered(probes, *track.at(times))
+        times, probes = times[new], probes[new]
+    values = own[0].limit.margin(probes, times)
+    return [(float(times[index]), probes[index]) for index in values.argsort() if values[index] < 0]
+
+
+def _probes(track: Track, of_mode: Sequence[Track], checks: int) -> tuple[Array, Array]:
+    """All around the worst design point, and with the loads reversed at times throughout."""
     problem, critical = track.limit.task.problem, track.critical
-    if critical.point.status != "converged":
-        return None
-    probes = probes_around(critical.point, float(_radii(of_mode, np.array([critical.time]))[0]))
-    times = np.full(len(probes), critical.time)
-    spread = np.array([critical.time])
+    times = np.array([critical.time])
+    around = probes_around(critical.point, float(_radii(of_mode, times)[0]))
     if track.limit.varies:
-        spread = scattered(-(-checks // _CHECKS_PER_OPPOSITE_PROBE), problem.time.start, problem.time.horizon)
-        spread = np.append(spread, track.times[[0, -1]])
-        spread = spread[_between_sound_nodes(track, spread)]
-    beta, alpha = track.at(spread)
-    spread, reversed_loads = spread[beta > 0], -alpha[beta > 0]
-    if reversed_loads[:, len(problem.variables) :].any():
-        reversed_loads[:, : len(problem.variables)] *= -1
-    probes = np.vstack([probes, _radii(of_mode, spread)[:, None] * reversed_loads])
-    times = np.append(times, spread)
-    for each in own:
-        new = ~covered(probes, *each.at(times))
-        probes, times = probes[new], times[new]
-    values = np.nan_to_num(track.limit.margin(probes, times), nan=np.inf)
-    return (float(times[values.argmin()]), probes[values.argmin()]) if (values < 0).any() else None
+        times = scattered(-(-checks // _CHECKS_PER_REVERSAL), problem.time.start, problem.time.horizon)
+        times = np.append(times, track.times[[0, -1]])
+        times = times[_between_sound_nodes(track, times)]
+    beta, alpha = track.at(times)
+    times, reversal = times[beta > 0], -alpha[beta > 0]
+    if reversal[:, len(problem.variables) :].any():
+        reversal[:, : len(problem.variables)] *= -1
+    probes = np.vstack([around, _radii(of_mode, times)[:, None] * reversal])
+    return np.append(np.full(len(around), critical.time), times), probes
 
 
 def _between_sound_nodes(track: Track, times: Array) -> Array:

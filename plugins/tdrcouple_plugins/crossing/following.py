@@ -1,20 +1,20 @@
 """Following every limit through time, with as few searches as the tolerance allows."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from tdrcouple.plugin import BudgetExhausted, Task
-from tdrcouple_plugins.crossing.checks import check_between_nodes, failed_probe
+from tdrcouple_plugins.crossing.checks import check_between_nodes, failed_probes
 from tdrcouple_plugins.crossing.doubts import Review, review
 from tdrcouple_plugins.crossing.limits import Limit, limit_states
-from tdrcouple_plugins.crossing.rivals import curved_warning, search_from
+from tdrcouple_plugins.crossing.rivals import MOST_DESIGN_POINTS, MOST_LEADS, curved_warning, search_from
 from tdrcouple_plugins.crossing.searching import outputs_at
 from tdrcouple_plugins.crossing.track import Track
 
 _FEWEST_NODES, _MOST_NODES = 5, 2000
 _MOST_FAILED_SEARCHES = 8
-_MOST_TRACKS_OF_A_LIMIT = 6
 _MOST_ROUNDS_OF_CHECKS = 4
 _WORTH_SPLITTING = 0.3  # of the worst interval's error
 
@@ -105,16 +105,16 @@ class Follower:
     def _rival(self, limit: Limit) -> Track | None:
         """A track through another design point of this limit, if the probes find one."""
         own = [track for track in self.tracks if track.limit is limit]
-        if not (found := failed_probe(own, self._of_mode(limit.mode), self._checks)):
-            return None
-        time, probe = found
-        known = np.vstack([track.at(np.array([time]))[1] for track in own])
-        point = search_from(lambda points: limit.margin(points, time), probe, own[-1].critical.point, known)
-        if point is None or point.status != "converged" or len(own) == _MOST_TRACKS_OF_A_LIMIT:
-            self.complete &= point is None
+        leads = failed_probes(own, self._of_mode(limit.mode), self._checks)
+        for time, probe in leads[:MOST_LEADS]:
+            known = np.vstack([track.at(np.array([time]))[1] for track in own])
+            if point := search_from(partial(limit.margin, t=time), probe, own[0].critical.point, known):
+                if point.status == "converged" and len(own) < MOST_DESIGN_POINTS:
+                    rival = Track(limit, f"{limit.name} (design point {len(own) + 1})")
+                    rival.add(time, point, outputs_at(limit, point, time))
+                    self.tracks.append(rival)
+                    return rival
+                self.complete = False
+        if leads:
             self.warnings.append(curved_warning(limit.name))
-            return None
-        rival = Track(limit, f"{limit.name} (design point {len(own) + 1})")
-        rival.add(time, point, outputs_at(limit, point, time))
-        self.tracks.append(rival)
-        return rival
+        return None

@@ -102,9 +102,10 @@ def caveats(problem: Problem, governing: Followed, pf: Array, parallel: bool) ->
 def unseen_times(tracks: Sequence[Track], checks: int) -> Iterator[str]:
     if looks := [max(len(track.nodes) - 1, checks, 1) for track in tracks if track.limit.solver_reads_time]:
         window = tracks[0].limit.task.problem.time
+        step = (window.horizon - window.start) / min(looks)
         yield (
-            f"The solver reads t, so an event in it shorter than about {2 * (window.horizon - window.start) / min(looks):.2g}"
-            f" {window.unit or 'in t'} could pass unseen. If there is one, raise method.checks."
+            f"The solver reads t, and was checked at steps of about {step:.2g}. "
+            "If it holds a shorter event, raise method.checks."
         )
 
 

@@ -10,6 +10,10 @@ import numpy as np
 from tdrcouple.numerics import REACH, DesignPoint, find_design_point
 from tdrcouple.plugin import Array, BudgetExhausted
 
+MOST_DESIGN_POINTS = 6
+MOST_LEADS = 3
+"""Failed probes that are followed up before they are put down to curvature."""
+
 _HEIGHT, _WIDTH = 0.7, 0.92  # of the probes around a design point, as shares of β and of the radius
 _IMPORTANT = 0.3
 _SAME_NORMAL = 0.98
@@ -48,6 +52,6 @@ def search_from(margin: Callable[[Array], Array], probe: Array, like: DesignPoin
 
 def curved_warning(name: str) -> str:
     return (
-        f"'{name}' also fails well on the safe side of its tangent plane, so first order underestimates pf. "
+        f"'{name}' also fails well on the safe side of its tangent plane, so first order may be far off. "
         "Check with active-learning or importance-sampling."
     )

@@ -23,6 +23,7 @@ _SCORE_ERROR = 0.01
 _LEAST_SCORE_STEP = 0.1
 _BATCH_VALUES = 1_000_000
 _MOST_VALUES = 1e8
+_MOST_TAIL_VALUES = 10_000_000
 _MOST_NODES = 100_000
 _DEFAULT_SAMPLES, _FEWEST_DEFAULT_SAMPLES = 100_000, 4000
 _SAMPLES_PER_TAIL_SAMPLE = 16
@@ -49,12 +50,12 @@ class Extremes:
             np.clip(_MOST_VALUES / len(grid.times), _FEWEST_DEFAULT_SAMPLES, _DEFAULT_SAMPLES)
         )
         times = grid.times[:, None] if self._process.marginal.varies else grid.times[:1, None]
-        self._table = self.values(_Z + self._missed_by_the_grid(), times)
+        self._table = self._values(_Z + self._missed_by_the_grid(), times)
         """sign·value: a row for each node, or one for all, and a column for each z."""
         task.evaluator.progress(f"sampling the extremes of {name}")
         self._sampled = np.vstack([self._running_maxima(paths) for paths in self._draw(self.samples)])
 
-    def values(self, z: Array, t: Array) -> Array:
+    def _values(self, z: Array, t: Array) -> Array:
         with np.errstate(all="ignore"):
             values = self._sign * self._process.marginal.from_normal(self._sign * z + 0 * t, t)
         # Far out, some quantile functions give up.
@@ -68,19 +69,19 @@ class Extremes:
 
         count = self.grid.reported[horizon] + 1
         table = self._table[:count]
-        scores, levels = list(_BODY), list(_body(self._sampled[:, horizon]))
+        # A level is held as its z at the worst instant, in which even a bounded process's extreme is nearly normal.
         highest = table.max(axis=0)
-        tail = np.interp(np.interp(levels[-1], highest, _Z) + np.array(_TAIL_RISES), _Z, highest)
-        for level, probability in zip(tail, self._exceedances(tail, count), strict=True):
-            if 0 < probability < ndtr(-scores[-1] - _LEAST_SCORE_STEP) and level > levels[-1]:
+        scores, levels = list(_BODY), list(np.interp(_body(self._sampled[:, horizon]), highest, _Z))
+        tail = np.array([level for level in levels[-1] + np.array(_TAIL_RISES) if level < _Z[-1]])
+        for level, probability in zip(tail, self._exceedances(np.interp(tail, _Z, highest), count), strict=True):
+            if 0 < probability < ndtr(-scores[-1] - _LEAST_SCORE_STEP):
                 scores.append(-ndtri(probability))
                 levels.append(level)
-        # A bounded process gets no farther, and for another the worst instant decides this far out.
-        scores.append(max(_Z[-1], scores[-1] + 1))
-        levels.append(max(highest[-1], levels[-1]))
-        spline = PchipInterpolator([_Z[0], *scores], [min(highest[0], levels[0]), *levels])
-        likeliest = self.grid.times[table[:, np.searchsorted(_Z, 3.0)].argmax()]
-        return Extreme(lambda score: self._sign * spline(np.clip(score, _Z[0], scores[-1])), float(likeliest))
+        farthest = max(_Z[-1], scores[-1] + 1)
+        level_of = PchipInterpolator([_Z[0], *scores, farthest], [_Z[0], *levels, _Z[-1]])
+        value_of = PchipInterpolator(_Z, highest)
+        likeliest = float(self.grid.times[table[:, np.searchsorted(_Z, 3.0)].argmax()])
+        return Extreme(lambda score: self._sign * value_of(level_of(np.clip(score, _Z[0], farthest))), likeliest)
 
     def _draw(self, count: int) -> Iterator[Array]:
         batch = max(_BATCH_VALUES // max(len(self.grid.times), self._paths.dimension), 1)
@@ -113,7 +114,9 @@ class Extremes:
 
     def _exceedances(self, levels: Array, count: int) -> Array:
         """The probability that each level is exceeded at any of the first `count` nodes."""
-        times, total = self.grid.times[:count], max(self.samples // _SAMPLES_PER_TAIL_SAMPLE, 100)
+        affordable = _MOST_TAIL_VALUES // (len(self.grid.times) * len(self.grid.reported))
+        times = self.grid.times[:count]
+        total = max(self.samples // _SAMPLES_PER_TAIL_SAMPLE, min(affordable, self.samples))
         needed = np.array([np.interp(levels, row, _Z, right=np.inf) for row in self._table[:count]])
         needed = np.broadcast_to(needed, (count, len(levels))).T
         chances = np.cumsum(ndtr(-needed), axis=1)

@@ -4,21 +4,20 @@ Hu and Du, J. Mech. Des. 135(7), 2013. It assumes one process that is a load or 
 not depend on time. Then one design point for each horizon gives pf, with no assumption about crossings.
 """
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from tdrcouple.numerics import DesignPoint, bivariate_normal, find_design_point
-from tdrcouple.plugin import BudgetExhausted, Estimate, Method, Options, Status, Task
+from tdrcouple.numerics import bivariate_normal
+from tdrcouple.plugin import BudgetExhausted, Estimate, Method, Options, Task
 from tdrcouple_plugins.crossing.assumptions import driving_processes, no_planes
 from tdrcouple_plugins.crossing.limits import cut_sets, limit_states
 from tdrcouple_plugins.crossing.reporting import out_of_reach_warning
-from tdrcouple_plugins.crossing.rivals import curved_warning, probes_around, radius_of_interest, search_from
 from tdrcouple_plugins.crossing.systems import Events, bounds_warning, far_apart
 from tdrcouple_plugins.extreme_value.extremes import Extreme, Extremes
+from tdrcouple_plugins.extreme_value.horizons import Branch, Horizons
 from tdrcouple_plugins.extreme_value.roles import Frozen, require_one_role, role_of
 
 _OPPOSITE_SAMPLES = 1000
@@ -51,100 +50,54 @@ class ExtremeValue(Method):
     def run(self, task: Task) -> Estimate:
         (name,) = driving_processes(task)
         limits = [Frozen(limit, name) for limit in limit_states(task)]
-        sign = role_of(task, name, limits)
+        sign, decisive = role_of(task, name, limits)
         extremes = Extremes(task, name, sign, self.options.samples)
-        opposite = Extremes(task, name, -sign, _OPPOSITE_SAMPLES).up_to(-1)
-        analysis = _Analysis(task, limits)
+        opposites = Extremes(task, name, -sign, _OPPOSITE_SAMPLES)
+        found, last = Horizons([Branch(each) for each in decisive]), len(task.problem.time.report) - 1
+        final = extremes.up_to(last)
         try:
-            for horizon in reversed(range(len(task.problem.time.report))):  # the last matters most
-                analysis.search(horizon, extremes.up_to(horizon))
-                if len(analysis.extremes) == 1:
-                    analysis.check(horizon, opposite)
+            for horizon in range(last, -1, -1):  # the last matters most
+                extreme = final if horizon == last else extremes.up_to(horizon)
+                found.search(horizon, extreme)
+                if horizon == last:
+                    found.add_rivals(horizon, extreme)
+                if horizon == last or (horizon == 0 and task.problem.processes[name].marginal.varies):
+                    for each in limits:
+                        if point := found.likeliest(each.limit.mode, horizon):
+                            require_one_role(each, point, extreme, opposites.up_to(horizon))
         except BudgetExhausted as error:
-            analysis.status = "budget_exhausted"
-            analysis.warnings.append(str(error))
-        return analysis.estimate(
-            {"process": name, "role": "load" if sign > 0 else "strength", "samples": extremes.samples}
-        )
+            found.status = "budget_exhausted"
+            found.warnings.append(str(error))
+        details = {"process": name, "role": "load" if sign > 0 else "strength", "samples": extremes.samples}
+        return _estimate(task, found, final, details)
 
 
-@dataclass
-class _Analysis:
-    task: Task
-    limits: list[Frozen]
-    points: dict[tuple[int, int], DesignPoint] = field(default_factory=dict)
-    """By limit and horizon; only those that are usable."""
-    extremes: dict[int, Extreme] = field(default_factory=dict)
-    status: Status = "converged"
-    warnings: list[str] = field(default_factory=list)
-
-    def search(self, horizon: int, extreme: Extreme) -> None:
-        self.extremes[horizon] = extreme
-        for index, each in enumerate(self.limits):
-            self.task.evaluator.progress(f"design point of {each.limit.name} by t = {self._time(horizon):g}")
-            later, start = self.points.get((index, horizon + 1)), np.zeros(len(self.task.problem.random_names))
-            if later and np.isfinite(later.beta):
-                start = later.u
-            point = find_design_point(partial(each.margin, extreme=extreme), start, like=later)
-            if point.usable:
-                self.points[index, horizon] = point
-            if point.status == "budget_exhausted":
-                raise BudgetExhausted(point.reason)
-            if point.status != "converged":
-                self.status = "not_converged"
-                self.warnings.append(
-                    f"The search for the design point of '{each.limit.name}' did not converge: {point.reason}. "
-                    "Use active-learning or a sampling method."
-                )
-
-    def check(self, horizon: int, opposite: Extreme) -> None:
-        """That the process has one role, and each limit one design point."""
-        extreme = self.extremes[horizon]
-        found = [(each, self.points[i, horizon]) for i, each in enumerate(self.limits) if (i, horizon) in self.points]
-        for each, point in found:
-            beta = min(other.beta for limit, other in found if limit.limit.mode == each.limit.mode)
-            require_one_role(each, point, extreme, opposite, beta)
-            margin = partial(each.margin, extreme=extreme)
-            probes = probes_around(point, float(radius_of_interest(beta)))
-            values = np.nan_to_num(margin(probes), nan=np.inf)
-            if (values < 0).any():
-                self.warnings.append(curved_warning(each.limit.name))
-                if search_from(margin, probes[values.argmin()], point, point.alpha[None]):
-                    self.status = "not_converged"
-
-    def estimate(self, details: dict[str, object]) -> Estimate:
-        problem = self.task.problem
-        beta = np.full((len(self.limits), len(problem.time.report)), np.nan)
-        alpha = np.zeros((*beta.shape, len(problem.random_names)))
-        for place, point in self.points.items():
-            beta[place], alpha[place] = point.beta, point.alpha
-        events = Events(ndtr(-beta), lambda i, j: bivariate_normal(-beta[i], -beta[j], (alpha[i] * alpha[j]).sum(1)))
-        modes = [each.limit.mode for each in self.limits]
-        cuts = cut_sets(self.task, modes)
-        lower, upper = events.bounds(cuts)
-        design_point, importance = self._described(events.governing(cuts))
-        return Estimate(
-            pf=upper,
-            status=self.status,
-            kind="upper_bound" if far_apart(lower, upper) else "first_order",
-            warnings=[*self.warnings, *bounds_warning(lower, upper), *out_of_reach_warning(problem, upper)],
-            modes=events.of_modes(modes),
-            design_point=design_point,
-            importance=importance,
-            details=details | ({"system_bounds": {"lower": lower, "upper": upper}} if len(modes) > 2 else {}),
-        )
-
-    def _described(self, index: int) -> tuple[dict[str, float], dict[str, float]]:
-        """A limit's design point and importance factors at the last reported time."""
-        horizon, frozen = len(self.task.problem.time.report) - 1, self.limits[index]
-        if not ((point := self.points.get((index, horizon))) and np.isfinite(point.beta)):
-            return {}, {}
-        extreme = self.extremes[horizon]
-        inputs = frozen.inputs(point.u, extreme.from_normal(point.u[frozen.column]), extreme.time)
-        return (
-            {name: float(value) for name, value in inputs.items()},
-            dict(zip(self.task.problem.random_names, point.alpha**2, strict=True)),
-        )
-
-    def _time(self, horizon: int) -> float:
-        return self.task.problem.time.report[horizon]
+def _estimate(task: Task, found: Horizons, final: Extreme, details: dict[str, object]) -> Estimate:
+    problem = task.problem
+    beta = np.full((len(found.branches), len(problem.time.report)), np.nan)
+    alpha = np.zeros((*beta.shape, len(problem.random_names)))
+    for index, branch in enumerate(found.branches):
+        for horizon, point in branch.points.items():
+            beta[index, horizon], alpha[index, horizon] = point.beta, point.alpha
+    events = Events(ndtr(-beta), lambda i, j: bivariate_normal(-beta[i], -beta[j], (alpha[i] * alpha[j]).sum(axis=1)))
+    modes = [each.frozen.limit.mode for each in found.branches]
+    cuts = cut_sets(task, modes)
+    lower, upper = events.bounds(cuts)
+    estimate = Estimate(
+        pf=upper,
+        status=found.status,
+        kind="upper_bound" if far_apart(lower, upper) else "first_order",
+        warnings=[*found.warnings, *bounds_warning(lower, upper), *out_of_reach_warning(problem, upper)],
+        modes=events.of_modes(modes),
+        details=details | ({"system_bounds": {"lower": lower, "upper": upper}} if len(modes) > 2 else {}),
+    )
+    governing = events.governing(cuts)
+    if not np.isfinite(beta[governing, -1]):
+        return estimate
+    frozen, u = found.branches[governing].frozen, beta[governing, -1] * alpha[governing, -1]
+    inputs = frozen.inputs(u, final.from_normal(u[frozen.column]), final.time)
+    return replace(
+        estimate,
+        design_point={name: float(value) for name, value in inputs.items()},
+        importance=dict(zip(problem.random_names, alpha[governing, -1] ** 2, strict=True)),
+    )

@@ -13,7 +13,8 @@ from tdrcouple_plugins.extreme_value.extremes import Extreme
 
 _SWING = 2.0
 _TIMES = 257
-_SHARES_OF_THE_WAY = np.array([0.4, 0.75])
+_BEYOND_DOUBT = 0.05  # in standard deviations
+_SHARES_OF_THE_WAY = np.array([0.3, 0.5, 0.7, 0.87])
 
 
 @dataclass(frozen=True)
@@ -40,41 +41,50 @@ class Frozen:
         return self.margin_at(points, extreme.from_normal(points[:, self.column]))
 
 
-def role_of(task: Task, name: str, limits: Sequence[Frozen]) -> int:
-    """1 for a load, whose largest value is the worst, and −1 for a strength."""
+def role_of(task: Task, name: str, limits: Sequence[Frozen]) -> tuple[int, list[Frozen]]:
+    """1 for a load, whose largest value is the worst, or −1 for a strength; and the limits that agree.
+
+    Of a two-sided mode the nearer side decides. `require_one_role` then shows that the other does not matter.
+    """
     problem = task.problem
     times = np.linspace(problem.time.start, problem.time.horizon, _TIMES)
     swing = problem.processes[name].marginal.from_normal(np.array([[-_SWING], [_SWING]]), times)
     ends, medians = np.array([swing.min(), swing.max()]), np.zeros((2, len(problem.random_names)))
-    roles = {}
+    roles, room = {}, {}
     for each in limits:
         low, high = np.nan_to_num(each.margin_at(medians, ends), nan=-np.inf, neginf=-np.inf)
         if low != high:
-            roles[1 if high < low else -1] = each.limit.name
-    if len(roles) > 1:
+            roles[each] = 1 if high < low else -1
+            room[each] = min(low, high) / abs(high - low) if np.isfinite(low + high) else -np.inf
+    nearest = {each.limit.mode: each for each in sorted(room, key=lambda each: -room[each])}
+    by_role = {roles[each]: mode for mode, each in nearest.items()}
+    if len(by_role) > 1:
         raise UnsuitableMethod(
-            f"'{name}' is a load for '{roles[1]}' and a strength for '{roles[-1]}', so no single extreme "
+            f"'{name}' is a load for '{by_role[1]}' and a strength for '{by_role[-1]}', so no single extreme "
             "decides. Use upcrossing or auto."
         )
-    return next(iter(roles), 1)
+    sign = next(iter(by_role), 1)
+    return sign, [each for each in limits if roles.get(each, sign) == sign]
 
 
-def require_one_role(frozen: Frozen, point: DesignPoint, extreme: Extreme, opposite: Extreme, beta: float) -> None:
-    """Refuse a limit that also fails at lesser values of the process. `beta` is the least of its mode."""
-    column, u = frozen.column, point.u
-    if not 0 < point.beta < np.inf:
-        u = 0 * u
-    radius = float(radius_of_interest(beta))
-    fixed = np.where(np.arange(len(u)) == column, 0, u)
-    fixed = fixed * min(1, 0.9 * radius / max(np.linalg.norm(fixed), 1e-9))
-    far = opposite.from_normal(np.sqrt(radius**2 - np.array([fixed @ fixed, fixed @ fixed, 0])))
-    near = extreme.from_normal(u[column])
+def require_one_role(frozen: Frozen, point: DesignPoint, extreme: Extreme, opposite: Extreme) -> None:
+    """Refuse a limit that also fails at lesser values of the process. `point` is the likeliest of its mode.
+
+    The variables are taken at the design point, opposite to it, and at their medians.
+    """
+    if point.beta <= 0:
+        return
+    u, radius = point.u if np.isfinite(point.beta) else 0 * point.u, float(radius_of_interest(point.beta))
+    fixed = np.where(np.arange(len(u)) == frozen.column, 0, u)
+    far = opposite.from_normal(np.sqrt(radius**2 - np.array([1, 1, 0]) * (fixed @ fixed)))
+    near = extreme.from_normal(u[frozen.column])
     points = np.array([fixed, -fixed, 0 * fixed, *([fixed] * len(_SHARES_OF_THE_WAY))])
     margins = frozen.margin_at(points, np.append(far, far[0] + _SHARES_OF_THE_WAY * (near - far[0])))
-    at_the_extreme = frozen.margin_at(points[1:3], extreme.from_normal(np.full(2, u[column])))
-    worse = margins < np.minimum(0, np.array([0, *at_the_extreme, 0, 0])) - 0.05 * point.slope
-    if point.beta > 0 and worse.any():
+    failed = margins < -_BEYOND_DOUBT * point.slope
+    # A limit that the process does not move fails there at the extreme too.
+    worse = margins[failed] < frozen.margin_at(points[failed], near) - _BEYOND_DOUBT * point.slope
+    if worse.any() or (np.isfinite(point.beta) and point.alpha[frozen.column] < -_BEYOND_DOUBT):
         raise UnsuitableMethod(
-            f"'{frozen.limit.name}' fails at both high and low values of '{frozen.name}', which is thus neither "
-            "a load nor a strength. Use upcrossing or auto."
+            f"'{frozen.name}' is neither a load nor a strength: '{frozen.limit.mode}' does not always get worse "
+            "as it rises, nor as it falls. Use upcrossing or auto."
         )
