@@ -1,12 +1,16 @@
 """Text files as people save them: any byte-order mark, UTF-16, a Windows code page, any line ending."""
 
 import codecs
+import logging
+import re
+from functools import lru_cache
 from pathlib import Path
 
 from tdrcouple.basics.errors import StudyError, suggest
 
 MOST_FILE_BYTES = 1_000_000_000
 
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # xlsx and zip, xls, gzip
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,25 +39,35 @@ def read_bytes(path: Path, key: str = "", most: int = MOST_FILE_BYTES) -> bytes:
 
 def read_text(path: Path, key: str = "", most: int = MOST_FILE_BYTES) -> str:
     """The text of a user's file, with plain newlines."""
+    data, where = read_bytes(path, key, most), f"{key}: {path}" if key else str(path)
     try:
-        return decode(read_bytes(path, key, most))
-    except ValueError:
-        where = f"{key}: " if key else ""
-        raise StudyError(f"{where}{path} is not text in a known encoding. Save it as UTF-8.") from None
-
-
-def decode(data: bytes) -> str:
-    """Text from bytes, or ValueError. What is not Unicode is read as Windows-1252, which keeps ASCII."""
-    if encoding := _unicode_encoding(data):
-        text = data.decode(encoding)
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+        text = _decode(data, path.name)
+    except UnicodeDecodeError:
+        text = "\0"
     if "\0" in text:
-        raise ValueError("binary data")
+        kind = "a workbook or an archive. Export it as CSV or text" if data.startswith(_ARCHIVES) else ""
+        raise StudyError(f"{where} is {kind or 'not text in a known encoding. Save it as UTF-8'}.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _decode(data: bytes, name: str) -> str:
+    """A byte that is not UTF-8 is read as Windows-1252. Like every code page, that keeps ASCII, and so the numbers."""
+    if encoding := _unicode_encoding(data):
+        return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        text = data.decode("utf-8", errors="surrogateescape")
+    if "\0" not in text and re.search("[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]", text):  # no Western word
+        _warn_of_code_page(name)
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+
+
+@lru_cache  # once, though each run of a solver may write such a file
+def _warn_of_code_page(name: str) -> None:
+    logging.getLogger("tdrcouple").warning(
+        "Warning: %s is in an unknown code page, so its letters beyond ASCII come out wrong. Save it as UTF-8.", name
+    )
 
 
 def _unicode_encoding(data: bytes) -> str | None:

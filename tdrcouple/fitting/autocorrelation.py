@@ -8,6 +8,7 @@ from scipy import fft, linalg
 from tdrcouple.basics.arrays import Array
 
 _FEWEST_PAIRS = 5
+_SHORTEST_LOOK = 26  # lags; it sees the echo of a day in hours, or of a year in months
 _MOST_LAGS = 40
 _MOST_TERMS = 4000
 _GOOD_ENOUGH = 0.015  # a relative error in 1 − ρ that no formula is blamed for
@@ -34,7 +35,8 @@ class Autocorrelation:
         """The first lag beyond which, for as long again, there is only sampling noise."""
         squares = np.cumsum(self.rho**2)
         lags = np.arange(3, (len(self.rho) - 1) // 2)
-        beyond = (squares[2 * lags] - squares[lags]) / lags
+        ends = np.minimum(np.maximum(2 * lags, _SHORTEST_LOOK), len(squares) - 1)
+        beyond = (squares[ends] - squares[lags]) / (ends - lags)
         quiet = beyond < np.maximum(2 * (2 * squares[lags] - 1) / self.count, 0.01**2)
         return int(lags[quiet.argmax()] if quiet.any() else lags[-1])
 

@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.fitting.autocorrelation import Autocorrelation
+from tdrcouple.fitting.burg import burg
 from tdrcouple.problem.autoregressive import Autoregressive
 from tdrcouple.problem.expression import Expression
 from tdrcouple.problem.window import TimeWindow
@@ -30,8 +31,6 @@ _FORMULAS = {
 }
 _COST_OF_A_PARAMETER = 8.0  # in χ²
 _SHORTEST_TIME = 0.3  # in steps; anything shorter looks the same
-_HIGHEST_ORDER = 30
-_LEAST_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,22 +63,7 @@ def formulas(seen: Autocorrelation, step: float) -> Iterator[Dependence]:
 
 
 def series(values: Array, seen: Autocorrelation, step: float) -> Dependence:
-    """Burg's method, which always gives a stationary series, with the order that has the least BIC."""
-    forward = backward = (values - np.nanmean(values)) / np.nanstd(values)
-    phi, noise = np.empty(0), 1.0
-    best = (0.0, phi, noise)
-    for order in range(1, min(_HIGHEST_ORDER, seen.count // 10) + 1):
-        forward, backward = forward[1:], backward[:-1]
-        if (both := np.isfinite(forward + backward)).sum() < seen.count / 10:
-            break
-        partial = 2 * (forward[both] @ backward[both]) / np.sum(forward[both] ** 2 + backward[both] ** 2)
-        if (noise := noise * (1 - partial**2)) < _LEAST_NOISE:
-            break
-        forward, backward = forward - partial * backward, backward - partial * forward
-        phi = np.append(phi - partial * phi[::-1], partial)
-        if (bic := seen.count * np.log(noise) + order * np.log(seen.count)) < best[0]:
-            best = (bic, phi, noise)
-    _, phi, noise = best
+    phi, noise, _ = burg(values)
     phi = phi.round(4 - int(2 * np.log10(noise)))  # the smoother the series, the more its digits matter
     window = TimeWindow(start=0, end=len(values), report=(len(values),), interval=1)
     rho = Autoregressive(phi, 1.0, window, "coefficients")(0.0, np.arange(seen.lags[-1] + 1))
@@ -105,7 +89,7 @@ def _fit_formula(template: str, seen: Autocorrelation) -> dict[str, float]:
     def misfit(x: Any) -> Array:
         return seen.misfit(formula(values(x) | {"tau": seen.lags.astype(float)}))
 
-    axes = [np.linspace(*pair, 400 if name == "w" else 16)[1:-1] for name, pair in zip(names, ends, strict=True)]
+    axes = [np.linspace(a, b, 400 if name == "w" else 16)[1:-1] for name, (a, b) in zip(names, ends, strict=True)]
     grid = np.array(np.meshgrid(*axes)).reshape(len(names), -1, 1)
     start = grid[:, np.square(misfit(grid)).sum(axis=1).argmin(), 0]
     return values(optimize.least_squares(misfit, start, bounds=ends.T, ftol=1e-5, max_nfev=40).x)

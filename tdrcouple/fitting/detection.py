@@ -1,7 +1,8 @@
 """Finding the trend and the seasons of a record.
 
 A correlated process wanders, and ordinary regression takes that for a trend or a season. So a term is kept only
-if it stands out from the spectrum of the residuals at the frequencies beside its own (an F test).
+if it stands out from the spectrum of the residuals at the frequencies beside its own (an F test), and
+if an autoregression explains the record clearly better with it than without (a likelihood-ratio test).
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize, stats
 
 from tdrcouple.basics.arrays import Array
+from tdrcouple.fitting.burg import burg
 from tdrcouple.fitting.marginal import RARE
 from tdrcouple.fitting.pattern import Pattern
 
@@ -18,6 +20,7 @@ _MOST_WAVES = 10
 _HARMONICS = (2, 3, 4, 5, 6)
 _FEWEST_CYCLES = 1.9
 _NEIGHBOURS = (4, 24)  # the fewest and the most
+_DITHER = 0.05  # of the std
 _NEGLIGIBLE = 2e-3  # of the residual variance
 
 
@@ -36,12 +39,12 @@ def find_pattern(
         if peak and record.gain(before, peak) > 1.1 * max(gains.values(), default=0):
             gains[peak] = np.inf
         for period in sorted(gains, key=lambda each: -gains[each])[:4]:
-            if record.chance(pattern, pattern.with_wave(period), period) < RARE / (len(t) / 2 if period == peak else 1):
+            if record.shows(pattern, pattern.with_wave(period), period, tried=len(t) // 2 if period == peak else 1):
                 pattern = replace(pattern.with_wave(period), estimated=pattern.estimated + (period,) * (period == peak))
                 break
         else:
             break
-    if trend is None and record.chance(replace(pattern, trend=False), pattern, np.inf) > RARE:
+    if trend is None and not record.shows(replace(pattern, trend=False), pattern, np.inf, tried=1):
         pattern = replace(pattern, trend=False)
     known_values = np.isfinite(values)
     return pattern.fitted(t[known_values], values[known_values])
@@ -71,35 +74,47 @@ class _Record:
         best = optimize.minimize_scalar(
             lambda shift: np.square(self.residuals(pattern.with_wave(self._span / (cycles + shift)))).sum(),
             bounds=(-0.3, 0.3),
-            options={"xatol": 1e-4},
+            options={"xatol": 1e-5},
         )
         period = float(f"{self._span / (cycles + best.x):.{5 + int(np.log10(cycles))}g}")
         return period if self.resolves(period, pattern, _FEWEST_CYCLES) else None
 
-    def chance(self, without: Pattern, pattern: Pattern, period: float) -> float:
-        """How likely a process with no such term is to show one as large."""
-        residuals = self.residuals(pattern)
-        gain = np.square(self.residuals(without)).sum() - np.square(residuals).sum()
-        if gain <= max(_NEGLIGIBLE * np.square(residuals).sum(), 1e-12 * np.square(self._values).sum()):
-            return 1.0
+    def shows(self, without: Pattern, pattern: Pattern, period: float, tried: int) -> bool:
+        """Whether the term that `pattern` adds is real, if it is the best of `tried`. A trend has no finite period."""
+        before, after = self.residuals(without), self.residuals(pattern)
+        gain, terms = before @ before - after @ after, 1 if period == np.inf else 2
+        if gain <= max(_NEGLIGIBLE * (after @ after), 1e-12 * (self._values @ self._values)):
+            return False
+        beside = self._power_beside(period, pattern) / gain + 1e-30
+        if not beside.size or stats.f.sf(1 / terms / beside.mean(), terms, 2 * len(beside)) > RARE / tried:
+            return False
+        # Without a little noise, the likelihood of a smooth record would be that of its rounding errors.
+        noise = np.random.default_rng(0).normal(0, _DITHER * before.std(), len(before))
+        ratio = (
+            burg(self._at_even_steps(before + noise, np.nan)).bic - burg(self._at_even_steps(after + noise, np.nan)).bic
+        )
+        return bool(stats.chi2.sf(ratio, terms) < RARE / tried)
+
+    def _power_beside(self, period: float, pattern: Pattern) -> Array:
+        """The periodogram of the residuals at the nearest frequencies."""
         for harmonic in (period / 2, period / 3):  # they would hide the wave that they belong to
             pattern = pattern.with_wave(harmonic) if self.resolves(harmonic, pattern, cycles=1) else pattern
-        power = self._periodogram(self.residuals(pattern), padding=1) / gain + 1e-30
+        power = self._periodogram(self.residuals(pattern), padding=1)
         cycles = np.arange(len(power))
         emptied = [np.abs(cycles - self._span / each) < 0.75 for each in (np.inf, *pattern.periods)]
         others = cycles[~np.any(emptied, axis=0)]
         # On a slope or a peak of the spectrum, only the nearest frequencies tell its height.
         if len(others) < _NEIGHBOURS[0]:
-            return 1.0
+            return np.empty(0)
         smooth = ndimage.median_filter(power[others], 5)
         width = int(np.clip(smooth.sum() ** 2 / np.square(smooth).sum() / 1.5, *_NEIGHBOURS))
         nearest = power[others[np.argsort(np.abs(others - self._span / period))[:width]]]
-        if nearest[:6].mean() > 2.5 * nearest.mean():
-            nearest = nearest[:6]
-        terms = 1 if period == np.inf else 2
-        return float(stats.f.sf(1 / terms / nearest.mean(), terms, 2 * len(nearest)))
+        return nearest[:6] if nearest[:6].mean() > 2.5 * nearest.mean() else nearest
 
     def _periodogram(self, residuals: Array, padding: int) -> Array:
-        filled = np.zeros(len(self._known))
+        return np.abs(fft.rfft(self._at_even_steps(residuals, 0.0), padding * len(self._known))) ** 2 / len(residuals)
+
+    def _at_even_steps(self, residuals: Array, gap: float) -> Array:
+        filled = np.full(len(self._known), gap)
         filled[self._known] = residuals
-        return np.abs(fft.rfft(filled, padding * len(filled))) ** 2 / len(residuals)
+        return filled

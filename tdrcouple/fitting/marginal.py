@@ -61,7 +61,7 @@ def tail_notes(fit: MarginalFit, mean: float, std: float) -> list[str]:
         return []
     ends = {name: quantiles(name, special.ndtri([RARE, 1 - RARE]), mean, std) for name in (fit.name, *fit.rivals)}
     return [
-        f"The data do not rule out {' or '.join(fit.rivals)}. Run the study with each, since their tails differ. "
+        f"The data also allow {', '.join(fit.rivals)}. The tails differ, so run the study with each.",
         f"From the {RARE:.1%} to the {1 - RARE:.1%} point:",
         *(f"  {name:<10} {low:.4g} to {high:.4g}" for name, (low, high) in ends.items()),
     ]

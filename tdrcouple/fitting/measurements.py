@@ -49,6 +49,8 @@ def measurements(
     clock = time or table.time_column()
     counter = 1 if not clock and _counts_rows(table) else None
     chosen = column or _only_other_column(table, clock or counter)
+    if clock and table.cells(clock) == table.cells(chosen):  # test results may well be times
+        clock = None
     heading, values = table.name_of(chosen), table.column(chosen, gaps=True)
     where, known = f"{table.source}, column '{heading}'", values[np.isfinite(values)]
     if len(known) < _FEWEST_RESULTS:
@@ -84,8 +86,11 @@ def _counts_rows(table: Table) -> bool:
 
 
 def _only_other_column(table: Table, taken: str | int | None) -> int:
-    numeric = [number for number in range(1, len(table.names) + 1) if table.holds_numbers(number)]
-    others = [number for number in numeric if not taken or table.cells(number) != table.cells(taken)]
+    numbers = range(1, len(table.names) + 1)
+    rest = [number for number in numbers if not taken or table.cells(number) != table.cells(taken)]
+    if not rest:
+        raise StudyError(f"{table.source} has only a column of times. Add the values, or name it with --column.")
+    others = [number for number in rest if table.holds_numbers(number)] or rest
     if len(others) != 1:
         listed = ", ".join(map(repr, table.names[:25]))
         raise StudyError(f"{table.source}: name the column to fit with --column. It has: {listed}.")

@@ -14,6 +14,8 @@ from tdrcouple.fitting.entry import digits_for, rounded
 from tdrcouple.fitting.measurements import Recording
 from tdrcouple.fitting.pattern import Pattern
 
+_SCORING_STEPS = 12
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -61,8 +63,10 @@ def fit_moments(record: Recording, trend: bool | None, season: bool, periods: Se
     if (shape := scatter(t)).min() > 0.2 * shape.mean():
         text = scatter.scaled(factor(shape)).expression(record.start, 4)
     else:  # a sum of waves would come near zero, or below it
-        sizes = np.abs(residuals[known]) + 0.1 * np.maximum(shape[known], 0.01 * shape.mean())
-        scatter = scatter.fitted(t[known], np.log(sizes))
+        level, sizes = np.log(np.maximum(shape[known], 0.3 * shape.mean())), np.abs(residuals[known])
+        for _ in range(_SCORING_STEPS):  # Fisher's scoring, for a mean that is exp(level)
+            scatter = scatter.fitted(t[known], level + np.minimum(sizes * np.exp(-level) - 1, 5))
+            level = scatter(t[known])
         shape = np.exp(scatter(t))
         text = f"{factor(shape):.4g} * exp({scatter.expression(record.start, 5)})"
     return Moments(mean, factor(shape) * shape, keys | {"std": text}, (pattern, scatter))

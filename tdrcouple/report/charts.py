@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.report import drawing, wording
@@ -13,6 +13,7 @@ from tdrcouple.report.record import Record
 from tdrcouple.report.series import Series, mean_failure_rate, reported, whole_pf
 
 _RATE = "failure rate"
+_POINTS = "reported"  # marks the points of every result on an axis, so that the scale suits them all
 _TARGET_COLOUR = "#b3261e"
 _MOST_MODES_DRAWN = 10
 
@@ -22,15 +23,16 @@ def draw_pf(ax: Axes, record: Record) -> None:
     _draw_answer(ax, record, whole_pf(record), points, life.get("target_pf"))
     if np.isnan(points.values).all():
         ax.text(0.5, 0.5, "not computed", transform=ax.transAxes, ha="center", color="grey")
-    drawing.scale_values(ax, np.array([*points.values, *points.upper, life.get("target_pf")], dtype=float))
-    drawing.label(ax, wording.time_heading(record), wording.quantity(record))
+    marked = [value for line in ax.lines if line.get_gid() == _POINTS for value in np.asarray(line.get_ydata())]
+    drawing.scale_values(ax, np.array([*marked, *points.upper, life.get("target_pf")], dtype=float))
+    drawing.label(ax, wording.time_heading(record), wording.axis_label(record))
 
 
 def further_charts(record: Record) -> Iterator[tuple[str, Callable[[Axes], None]]]:
     """The heading and the drawing of every chart beside pf's that has something to show."""
     pf = whole_pf(record)
     if record.kind != "possibility" and np.isfinite(pf.as_beta().values).any():
-        yield "reliability index", partial(_draw_beta, record=record)
+        yield "Reliability index", partial(_draw_beta, record=record)
     groups: dict[str, dict[str, Series]] = {}
     for name, curve in record.curves.items():
         if name != "pf" and any(value is not None for value in curve["values"]):
@@ -39,11 +41,14 @@ def further_charts(record: Record) -> Iterator[tuple[str, Callable[[Axes], None]
         groups[_RATE] = {_RATE: mean_failure_rate(pf)}
     for label, curves in groups.items():
         if any(np.nan_to_num(each.values).any() for each in curves.values()):
-            yield label, partial(_draw_curves, record=record, label=label, curves=curves)
+            yield (
+                label[:1].upper() + label[1:] if label.isascii() else label,
+                partial(_draw_curves, record=record, label=label, curves=curves),
+            )
     if len(record.modes) > 1 and any(map(any, record.modes.values())):
-        yield "each mode alone", partial(_draw_modes, record=record)
+        yield "Each mode alone", partial(_draw_modes, record=record)
     if len(record.history) > 1 and any(row.get("pf") is not None for row in record.history):
-        yield "the estimate against calls", partial(_draw_history, record=record)
+        yield "The estimate against calls", partial(_draw_history, record=record)
 
 
 def _draw_answer(ax: Axes, record: Record, whole: Series, points: Series, target: float | None) -> None:
@@ -52,7 +57,7 @@ def _draw_answer(ax: Axes, record: Record, whole: Series, points: Series, target
         colour = drawing.line(ax, whole, name, "95% interval")
     else:  # nothing is known between the points
         colour = drawing.line(ax, Series.of(points.times, points.values), name, linestyle=":")
-    ax.plot(points.times, points.values, "o", color=colour, markersize=4)
+    ax.plot(points.times, points.values, "o", color=colour, markersize=4, gid=_POINTS)
     if np.isfinite(points.upper).any():
         ax.vlines(points.times, points.lower, points.upper, color=colour, linewidth=1)
     if record.time_start is not None:
@@ -93,7 +98,7 @@ def _draw_modes(ax: Axes, record: Record) -> None:
     for name, series in curves.items():
         drawing.line(ax, series, name, marker="o", markersize=3, linestyle=":", markevery=None)
     drawing.scale_values(ax, np.concatenate([each.values for each in curves.values()]))
-    drawing.label(ax, wording.time_heading(record), wording.quantity(record))
+    drawing.label(ax, wording.time_heading(record), wording.axis_label(record))
 
 
 def _draw_history(ax: Axes, record: Record) -> None:
@@ -102,6 +107,8 @@ def _draw_history(ax: Axes, record: Record) -> None:
     if series.times[-1] > 50 * series.times[0] > 0:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())
-    ax.xaxis.set_major_formatter(FuncFormatter(drawing.tick))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_formatter(drawing.ticks(series.times[-1]))
     drawing.scale_values(ax, np.append(series.values, series.upper))
     drawing.label(ax, "solver calls", f"pf at t = {record.times[-1]:g}")

@@ -56,32 +56,42 @@ def line(ax: Axes, series: Series, label: str, band_label: str = "", **style: An
     marks = {"marker": ".", "markevery": alone} if alone.any() else {}
     (drawn,) = ax.plot(series.times, series.values, label=_legible(label), **marks | style)
     if (banded := np.isfinite(series.lower) & np.isfinite(series.upper)).any():
-        ends = (each[banded] for each in (series.times, series.lower, series.upper))
-        ax.fill_between(*ends, color=drawn.get_color(), alpha=0.18, linewidth=0, label=band_label)
+        times, lower, upper = (each[banded] for each in (series.times, series.lower, series.upper))
+        ax.fill_between(times, lower, upper, color=drawn.get_color(), alpha=0.18, linewidth=0, label=band_label)
     return drawn.get_color()
 
 
 def scale_values(ax: Axes, telling: Array) -> None:
-    """From zero, or logarithmic if the values that matter span decades."""
+    """From zero, or logarithmic if the values that matter span decades or the axis already is."""
     positive = telling[telling > 0]
-    if positive.size and positive.max() > _LINEAR_RANGE * positive.min() and not (telling < 0).any():
+    wide = positive.size and positive.max() > _LINEAR_RANGE * positive.min() and not (telling < 0).any()
+    if ax.get_yscale() == "log" and not positive.size:
+        return
+    if wide or ax.get_yscale() == "log":
         ax.set_yscale("log")
         top = max(ax.dataLim.y1, positive.max())
         ax.set_ylim(max(positive.min(), top * 10.0**-_MOST_DECADES) / 3, 2 * top)
         ax.yaxis.set_major_locator(LogLocator(numticks=8))
         ax.yaxis.set_minor_locator(NullLocator())
+        ax.yaxis.set_major_formatter(ticks(0))
     else:
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if not (telling < 0).any():
-            ax.set_ylim(0, auto=None)
-    ax.yaxis.set_major_formatter(FuncFormatter(tick))
+            top = max(ax.dataLim.y1, telling[np.isfinite(telling)].max(initial=0))
+            ax.set_ylim(0, 1.08 * top if top > 0 else 1, auto=None)
+        ax.yaxis.set_major_formatter(ticks(np.abs(ax.get_ylim()).max()))
 
 
-def tick(value: float, _: object = None) -> str:
-    if value == 0 or 0.01 <= abs(value) < 1e5:
-        return f"{value:.6g}"
-    mantissa, exponent = f"{value:.4e}".split("e")
-    return f"{float(mantissa):g}e{int(exponent)}"
+def ticks(largest: float) -> FuncFormatter:
+    """One notation for a whole axis: decimals if they are short, or else exponents."""
+
+    def text(value: float, _: object) -> str:
+        if value in (0, 1) or 0.002 <= largest < 1e5:
+            return f"{value:.6g}"
+        mantissa, exponent = f"{value:.4e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+
+    return FuncFormatter(text)
 
 
 def label(ax: Axes, x: str, y: str) -> None:

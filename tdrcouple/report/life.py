@@ -9,8 +9,8 @@ from tdrcouple.basics.arrays import Array
 from tdrcouple.report.series import Series
 
 # pf may jump anywhere between two nodes, so a time is interpolated only between close ones.
-_WIDEST_SHARE_OF_WINDOW = 0.025
-_WIDEST_SHARE_OF_LIFE = 0.1
+_WIDEST_SHARE_OF_WINDOW = 0.051
+_WIDEST_SHARE_OF_LIFE = 0.2
 
 
 class _Crossing(NamedTuple):

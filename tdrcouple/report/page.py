@@ -1,7 +1,7 @@
 """A result as HTML that needs no other file, no script and no network, and as a picture."""
 
 import base64
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tdrcouple.report import charts, drawing, wording
+from tdrcouple.report.details import detail_blocks, shown
 from tdrcouple.report.formats import toml_text
 from tdrcouple.report.record import Record
 
@@ -20,6 +21,8 @@ def report_html(record: Record) -> str:
         record,
         pf_chart=_image(partial(charts.draw_pf, record=record), (9.6, 3.9)),
         charts=[(heading, _image(draw, (4.8, 3.1))) for heading, draw in charts.further_charts(record)],
+        inputs=_inputs_that_matter(record),
+        details=detail_blocks(record),
         study=toml_text(record.reproduce["study"]) if "study" in record.reproduce else "",
     )
 
@@ -46,8 +49,7 @@ def _render(template: str, record: Record, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.globals["wording"] = wording
-    environment.filters |= {"shown": _shown, "columns": _columns}
-    environment.tests["nested"] = _is_nested
+    environment.filters["shown"] = shown
     return environment.get_template(template).render(result=record, **values)
 
 
@@ -56,20 +58,11 @@ def _image(draw: Callable[[Axes], None], inches: tuple[float, float]) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _is_nested(value: Any) -> bool:
-    return isinstance(value, Mapping | tuple)
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int):
-        return f"{value:,}"
-    return wording.number(value, ".6g") if value is None or isinstance(value, float) else str(value)
-
-
-def _columns(rows: tuple[Any, ...]) -> list[str]:
-    """The keys of a list of tables; none if it is some other list."""
-    if not all(isinstance(row, Mapping) for row in rows):
-        return []
-    return list(dict.fromkeys(key for row in rows for key in row))
+def _inputs_that_matter(record: Record) -> list[tuple[str, float | None, float | None]]:
+    """The name, the share and the value at the design point of all but the constants, the largest share first."""
+    written = record.reproduce.get("study", {}).get("inputs", {})
+    names = [
+        name for name in {**record.importance, **record.design_point} if not isinstance(written.get(name), int | float)
+    ]
+    rows = [(name, record.importance.get(name), record.design_point.get(name)) for name in names]
+    return sorted(rows, key=lambda row: (row[0] == "t", -(row[1] or 0)))

@@ -35,7 +35,8 @@ def print_table(rows: Sequence[Sequence[str]], console: Console) -> None:
 
 
 def print_result(result: Record, console: Console) -> None:
-    console.print(printable(result.title), style="bold")
+    if result.title:
+        console.print(printable(result.title), style="bold")
     print_table(wording.rows(result), console)
     verdict = f"{result.method}: {result.status.replace('_', ' ')}; pf is {wording.KINDS[result.kind]}."
     for line in filter(None, [wording.life(result), result.details.get("selection"), verdict, wording.cost(result)]):

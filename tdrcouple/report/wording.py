@@ -1,5 +1,6 @@
 """A result in words, the same in the terminal, the report and a notebook."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,11 +19,22 @@ _DOUBTS = {
 
 
 def number(value: float | None, form: str = ".3e") -> str:
-    return "-" if value is None else format(value, form)
+    return "-" if value is None else "0" if value == 0 else format(value, form)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def quantity(record: Record) -> str:
     return "possibility of failure" if record.kind == "possibility" else "probability of failure"
+
+
+def axis_label(record: Record) -> str:
+    """A chart may be passed on without its report, so it says itself when it shows only a bound."""
+    return quantity(record) + {"upper_bound": " (upper bound)", "first_order": " (first order)"}.get(record.kind, "")
 
 
 def time_heading(record: Record) -> str:
@@ -30,7 +42,7 @@ def time_heading(record: Record) -> str:
 
 
 def rows(record: Record) -> list[list[str]]:
-    """The headings, then a row for each reported time."""
+    """The headings, then a row for each reported time. A column that the method does not give is left out."""
     columns = {
         time_heading(record): [f"{time:.10g}" for time in record.times],
         "pf": [number(pf) for pf in record.pf],
@@ -40,6 +52,7 @@ def rows(record: Record) -> list[list[str]]:
         ],
         "beta": [number(beta, ".3f") for beta in record.beta or [None] * len(record.times)],
     }
+    columns = {heading: cells for heading, cells in columns.items() if heading == "pf" or set(cells) != {"-"}}
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
@@ -49,6 +62,7 @@ def answer(record: Record) -> str:
     if not (known := [index for index, pf in enumerate(record.pf) if pf is not None]):
         return f"The {quantity(record)} could not be computed. {doubt}".strip()
     pf, lower, upper = (each[known[-1]] for each in (record.pf, record.lower, record.upper))
+    assert pf is not None
     when = _moment(record, record.times[known[-1]])
     if pf == 0 and upper:
         text = f"No failure was found by {when}: the {quantity(record)} is below {upper:.2e} (95% interval)."
@@ -67,8 +81,10 @@ def life(record: Record) -> str:
     target = f"pf = {found['target_pf']:.3g}{beta}"
     if found["after"] is None and found["by"] is None:
         return f"Service life: unknown, for the target {target}."
+    bracketed = found["time"] is None and None not in (found["after"], found["by"])
     notes = [
         _life_interval(record, found),
+        "Report more times between them to narrow this." if bracketed and "pf" not in record.curves else "",
         "pf is an upper bound, so the life may be longer." if record.kind == "upper_bound" else "",
         "It rests on a result that has not converged." if record.status != "converged" else "",
     ]
@@ -79,7 +95,7 @@ def cost(record: Record) -> str:
     predictions = f" and {record.predictions:,} surrogate predictions" if record.predictions else ""
     return (
         f"{record.calls:,} solver calls ({record.new_calls:,} new, {record.failed_calls:,} failed){predictions} "
-        f"in {record.seconds:.1f} s, with seed {record.seed}."
+        f"in {duration(record.seconds)}, with seed {record.seed}."
     )
 
 
@@ -103,10 +119,12 @@ def _life_interval(record: Record, found: Mapping[str, Any]) -> str:
         return "That holds over the whole 95% interval."
     if upper is None:
         return f"Within the 95% interval it may be exceeded as early as t = {_time(record, lower)}."
-    return f"The 95% interval is t = {_time(record, lower)} to {_time(record, upper)}."
+    return f"The 95% interval is {_time(record, lower)} to {_time(record, upper)}."
 
 
 def _short(probability: float) -> str:
+    if 0.999 < probability < 1:
+        return f"{probability:.{min(2 - math.floor(math.log10(1 - probability)), 16)}g}"
     return f"{probability:.2e}" if 0 < probability < 0.1 else f"{probability:.3g}"
 
 

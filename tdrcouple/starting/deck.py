@@ -14,7 +14,7 @@ from tdrcouple.basics.text import read_text
 from tdrcouple.report.formats import toml_key, toml_value
 
 _MOST_FILES = 10_000
-_LAST_NUMBER = r"([-+]?[\d.]+(?:[eEdD][-+]?\d+)?)\s*\Z"
+_LAST_WORD = r"([^\s=:]+)\s*\Z"
 _NOT_INPUTS = {"t", "pi", "loop", "caller", "varargs", "kwargs"}
 
 
@@ -86,7 +86,7 @@ def _command(command: str, place: str, deck: Path) -> tuple[dict[str, Any], dict
     beside = Path(place).parent
     scripts = {word: (beside / word).as_posix() for word in words if _is_script(word, deck)}
     solver = {"adapter": "command", "command": words, "templates": {"." if deck.is_dir() else deck.name: place}}
-    return solver | ({"files": scripts} if scripts else {}), {"regex": _LAST_NUMBER}
+    return solver | ({"files": scripts} if scripts else {}), {"regex": _LAST_WORD}
 
 
 def _is_script(word: str, deck: Path) -> bool:

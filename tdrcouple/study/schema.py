@@ -14,7 +14,7 @@ from tdrcouple.study.tables import MethodTable, SolverTable, StudyTables
 
 Schema = dict[str, Any]
 
-_SPECIAL_PROCESSES = {"ar": SeriesTable, "convex": ConvexTable, "spectrum": SpectrumTable}
+_SPECIAL_PROCESSES: dict[str, type[Options]] = {"ar": SeriesTable, "convex": ConvexTable, "spectrum": SpectrumTable}
 
 
 class _ForToml(GenerateJsonSchema):
@@ -26,6 +26,12 @@ class _ForToml(GenerateJsonSchema):
     def default_schema(self, schema: Any) -> Schema:
         described = super().default_schema(schema)
         return {key: value for key, value in described.items() if key != "default" or value is not None}
+
+    def function_before_schema(self, schema: Any) -> Schema:
+        """A plugin's validator may take more than its field's type. Unless it says what, anything passes."""
+        described = super().function_before_schema(schema)
+        of_every_table = hasattr(Options, getattr(schema["function"]["function"], "__name__", ""))
+        return described if of_every_table or schema.get("json_schema_input_schema") else {"anyOf": [described, {}]}
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -50,7 +56,7 @@ def study_schema(registry: Registry) -> Schema:
         common, cases = schema["properties"], []
         common[key]["enum"] = sorted(offers)
         for name, offer in sorted(offers.items()):
-            own = describe(offer.type.options_type, f"{key}.{name}") | {"description": offer.summary}
+            own: Schema = describe(offer.type.options_type, f"{key}.{name}") | {"description": offer.summary}
             own["properties"] = {each: {} for each in common} | own.get("properties", {})
             cases.append({"if": _has(key, {"const": name}, required=name != common[key].get("default")), "then": own})
         return schema | {"allOf": cases}

@@ -21,6 +21,8 @@ _CELLS_ASKED = 2000
 _TIME = re.compile(
     r"(?:t|time|date|timestamp|datetime|zeit|datum|temps|second|minute|hour|day|week|month|year)s?(?:[ _].*)?"
 )
+_DATE = re.compile(r"date|datum|date[ _]?time")
+_LATEST_YEAR = 3000
 
 
 def read_table(path: Path, key: str = "") -> "Table":
@@ -73,7 +75,9 @@ class Table:
                     return values
         read = [numbers.number(cell, mark) for cell in cells]
         for row, cell in enumerate(cells):
-            if read[row] is None and not (gaps and numbers.MISSING.fullmatch(cell)):
+            if read[row] is None and not (
+                gaps and numbers.MISSING.fullmatch(cell) and not numbers.OVERFLOW.match(cell)
+            ):
                 mixed = "has another decimal mark than the rest. Use one throughout."
                 plain = "is not a finite number. Write it as in -1234.5, or remove the row."
                 raise self._fault(row, column, mixed if numbers.is_number(cell) else plain)
@@ -81,8 +85,15 @@ class Table:
 
     def times(self, column: str | int, unit: str = "") -> Array:
         """Numbers as they are; dates as the time in `unit` since the earliest of them."""
+        if self._mostly(dates.CLOCK.fullmatch, column):
+            raise self._fault(0, column, "is a time of day. Put a column of dates before it, or give times as numbers.")
         if not self.holds_dates(column):
-            return self.column(column)
+            times = self.column(column)
+            if _DATE.fullmatch(_without_unit(self.name_of(column))) and times[0] > _LATEST_YEAR:
+                raise self._fault(
+                    0, column, "may be a code for a date. Write it as in 2024-01-31, or name the column t."
+                )
+            return times
         if not (name := dates.unit_name(unit)):
             raise self._fault(0, column, f"is a date, so the time unit must be one of: {', '.join(dates.SECONDS)}.")
         return dates.elapsed(self._moments(column), name)
@@ -133,7 +144,8 @@ class Table:
                     wanted = column if form is str else _folded(column)
                     if found := [index for index, name in enumerate(header) if name and form(name) == wanted]:
                         return found
-        return [index for index in range(len(self.names)) if str(index + 1) == str(column)]
+        number = int(column) if re.fullmatch(r"[0-9]{1,9}", str(column)) else 0
+        return [number - 1] if 1 <= number <= len(self.names) else []
 
     def _index(self, column: str | int) -> int:
         if not (found := self._matches(column)):

@@ -11,6 +11,7 @@ from tdrcouple.basics.table.dates import is_date
 from tdrcouple.basics.table.numbers import MISSING, is_number
 
 MOST_LINES = 5_000_000
+MOST_COLUMNS = 10_000
 
 _SAMPLED_LINES = 200
 _SPACES = " "
@@ -41,6 +42,8 @@ def find_layout(text: str, source: str) -> Layout:
     if text.count("\n") > MOST_LINES:
         raise StudyError(f"{source} has more than {MOST_LINES:,} lines. Shorten or thin it.")
     lines = text.split("\n")
+    if max(map(max(lines, key=len).count, ",;\t")) > MOST_COLUMNS:
+        raise StudyError(f"{source} has more than {MOST_COLUMNS:,} columns. Put each quantity in one column.")
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     comments = {index: line for index, line in enumerate(lines) if _COMMENT.match(line)}
     lines = ["" if index in comments or (declared and not index) else line for index, line in enumerate(lines)]

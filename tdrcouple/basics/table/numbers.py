@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = re.compile(r"|-+|\?|[-+]?(?:nan|inf|infinity)|n/?a|null|none|#[\w/]+[!?]?|\*+", re.IGNORECASE)
+OVERFLOW = re.compile(r"[-+]?inf.*|\*+|##+", re.IGNORECASE)
+"""Too large to be shown. Read as a gap, it would take the highest peaks out of a record."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
