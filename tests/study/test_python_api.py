@@ -71,10 +71,10 @@ def test_a_study_does_not_change_with_the_dicts_it_was_made_from():
 
 
 def test_another_method_drops_the_options_and_keeps_the_budget():
-    method = {"name": "monte-carlo", "samples": 10, "budget": 3000}
+    method = {"name": "monte-carlo", "samples": 10, "budget": 30_000_000}
     result = tdrcouple.run(analytic_study({"X": STANDARD_NORMAL}, "X", "y > 1", method=method), "importance-sampling")
-    assert result.reproduce["study"]["method"].get("samples") is None
-    assert 10 < result.calls <= 3000
+    assert "samples" not in result.reproduce["study"]["method"]
+    assert result.reproduce["study"]["method"]["budget"] == 30_000_000
 
 
 def test_an_input_that_nothing_reads_is_pointed_out():

@@ -98,6 +98,8 @@ class Python(Adapter):
                 entries = " and ".join(["run"] * self._vectorized + ["time"] * self.history)
                 expected = f"have a value for each {entries}, in the shape {shape}" if shape else "be one number"
                 raise SolverError(f"solver.function: its output '{name}' must {expected}; found shape {value.shape}.")
+            if np.ma.is_masked(value):  # rows are joined into one array later, which would drop the mask
+                value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
             outputs[name] = value.reshape(shape)
         return outputs
 

@@ -36,13 +36,14 @@ def texts_around(module: Any) -> dict[str, str]:
 def collect(module: str, folder: Path, sources: Sources) -> None:
     """Add the module and its packages, where they lie in the folder, with all that they import from there."""
     parts = module.split(".")
-    for depth in range(1, len(parts) + 1):
-        name, path = ".".join(parts[:depth]), folder.joinpath(*parts[:depth])
-        file = next((each for each in (path / "__init__.py", Path(f"{path}.py")) if each.is_file()), None)
+    paths = [folder.joinpath(*parts[:depth]) for depth in range(1, len(parts) + 1)]
+    files = [next(filter(Path.is_file, (path / "__init__.py", Path(f"{path}.py"))), None) for path in paths]
+    for depth, (path, file) in enumerate(zip(paths, files, strict=True), start=1):
+        name = ".".join(parts[:depth])
         if name not in sources and file:
             sources[name] = (str(file), read_text(file))
             collect_imports(name, folder, sources)
-        elif name not in sources and depth < len(parts) and folder.joinpath(*parts).with_suffix(".py").is_file():
+        elif name not in sources and any(files[depth:]):
             sources[name] = (str(path / "__init__.py"), "")  # a plain folder used as a package
 
 
