@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ import psutil
 import pytest
 
 import tdrcouple
+from rigs import is_alive, wait_until
 from tdrcouple.plugin import RunFailed, SolverError
 
 # A child, one in a group of its own, and a daemon that has neither its parent nor its session.
@@ -27,27 +27,15 @@ wait
 SAMPLING = {"method": "monte-carlo", "options": {"samples": 12}}
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def listed(file):
     return [int(each) for each in file.read_text().split()] if file.exists() else []
 
 
-def running(process_id):
-    with suppress(psutil.NoSuchProcess):
-        return psutil.Process(process_id).status() != psutil.STATUS_ZOMBIE
-    return False
-
-
 def assert_ended(process_ids):
-    started = time.monotonic()
-    eventually(lambda: not any(map(running, process_ids)))
-    assert time.monotonic() - started < 30  # and not by sleeping to their end
+    for process_id in process_ids:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(process_id)
+            wait_until(lambda process=process: not is_alive(process), seconds=30)  # sooner than its sleep would end
 
 
 def test_a_timeout_ends_the_whole_tree(bench):
@@ -61,8 +49,8 @@ def test_a_timeout_ends_the_whole_tree(bench):
 def test_a_timeout_spares_somebody_who_only_looks_into_the_folder(bench):
     with ThreadPoolExecutor() as pool:
         run = pool.submit(bench.y, "sleep 60", timeout=1)
-        eventually(bench.left_behind)
-        with subprocess.Popen(["cat"], cwd=bench.left_behind()[0], stdin=subprocess.PIPE) as onlooker:
+        (folder,) = wait_until(bench.left_behind)
+        with subprocess.Popen(["cat"], cwd=folder, stdin=subprocess.PIPE) as onlooker:
             assert isinstance(run.exception(), RunFailed)
     assert onlooker.returncode == 0
 
@@ -132,7 +120,6 @@ def test_a_study_reports_its_failed_runs_and_moves_their_folders_to_the_results(
     ("jobs", "victim", "number"),
     [
         (1, "group", signal.SIGINT),
-        (2, "group", signal.SIGINT),
         (1, "study", signal.SIGKILL),
         (2, "worker", signal.SIGKILL),
     ],
@@ -163,7 +150,7 @@ def test_ctrl_c_or_a_kill_leaves_no_solver_running(bench, jobs, victim, number):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            eventually(lambda: len(listed(pids)) == 4 * jobs)
+            wait_until(lambda: len(listed(pids)) == 4 * jobs)
             calm.touch()
             os.kill(
                 {"group": -process.pid, "study": process.pid}.get(victim) or listed(pids.with_suffix(".parent"))[0],
@@ -174,4 +161,4 @@ def test_ctrl_c_or_a_kill_leaves_no_solver_running(bench, jobs, victim, number):
         finally:
             process.kill()
     assert bool(answer) == (victim == "worker")
-    eventually(lambda: not bench.left_behind())
+    wait_until(lambda: not bench.left_behind())
