@@ -81,7 +81,7 @@ class CalculixOptions(RunOptions):
     allow_warnings: list[Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]] = []  # noqa: RUF012
     """A *WARNING fails the run, unless it holds one of these texts."""
 
-    @field_validator("allow_warnings", mode="before")
+    @field_validator("allow_warnings", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _one_or_many(cls, texts: Any) -> Any:
         return [texts] if isinstance(texts, str) else texts

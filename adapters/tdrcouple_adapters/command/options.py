@@ -84,7 +84,7 @@ class CommandOptions(RunOptions):
     load_table: str | None = None
     """For a history, a CSV file to write with `t` and every process."""
 
-    @field_validator("command", mode="before")
+    @field_validator("command", mode="before", json_schema_input_type=list[str | float] | list[list[str | float]])
     @classmethod
     def _as_steps(cls, command: Any) -> Any:
         several = isinstance(command, list | tuple) and command and isinstance(command[0], list | tuple)
@@ -93,7 +93,9 @@ class CommandOptions(RunOptions):
             raise ValueError('give a list such as ["ccx", "job"], or a list of such lists. There is no shell')
         return [[word if isinstance(word, bool | list | dict | None) else str(word) for word in step] for step in steps]
 
-    @field_validator("require", "forbid", mode="before")
+    @field_validator(
+        "require", "forbid", mode="before", json_schema_input_type=str | TextOptions | list[str | TextOptions]
+    )
     @classmethod
     def _one_or_many(cls, texts: Any) -> Any:
         texts = [texts] if isinstance(texts, str | dict) else texts
