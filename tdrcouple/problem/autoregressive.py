@@ -58,6 +58,8 @@ class Autoregressive(Correlation):
 
     def _series(self, normals: Array) -> Array:
         """Each of the first p samples is drawn given those before it, and the filter carries on from them."""
+        if not len(self._predictors[-1]):
+            return normals.astype(float)
         from scipy.signal import lfilter
 
         denominator = np.append(1, -self._predictors[-1])

@@ -20,8 +20,8 @@ class Dependence:
         self._maxima = maxima
         later = np.flatnonzero(maxima.previous >= 0)
         chosen = later[np.unique(np.linspace(0, len(later) - 1, min(_PAIRS_THAT_CHOOSE, len(later))).astype(int))]
-        self._weights = family_weights([self._ranks(node) for node in chosen])
-        self._name = max(self._weights, key=self._weights.__getitem__) if name == "auto" else name
+        self._weights = family_weights([self._ranks(node) for node in chosen]) if name == "auto" else {name: 1.0}
+        self._name = max(self._weights, key=self._weights.__getitem__)
         self._family = FAMILIES[self._name]
         self._taus = np.full(len(maxima.nodes), np.nan)
         self._taus[later] = [likeliest_tau(self._family, self._ranks(node)) for node in later]

@@ -61,7 +61,7 @@ class SpaCopula(Method):
         if cost > 1 and not evaluator.cheap:
             return f"each of its trajectories takes {cost:,} runs of this solver. Use active-learning."
         if evaluator.remaining < _FEWEST_SAMPLES * cost:
-            return f"it needs {_FEWEST_SAMPLES} trajectories to fit a tail. Raise the budget to {_FEWEST_SAMPLES * cost:,}."
+            return f"a tail needs {_FEWEST_SAMPLES} trajectories. Raise the budget to {_FEWEST_SAMPLES * cost:,}."
         return None
 
     def run(self, task: Task) -> Estimate:

@@ -12,7 +12,7 @@ from tdrcouple_plugins.spa_copula.maxima import Maxima
 from tdrcouple_plugins.spa_copula.tails import exceedance
 
 _REPEATS_ON_EACH_SIDE = 20
-_REPEATS_THAT_THE_FIT_IS_WORTH = 10
+_REPEATS_THAT_THE_FIT_IS_WORTH = 3
 
 
 @dataclass(frozen=True)
