@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -98,6 +100,17 @@ def test_a_spectrum_has_its_covariance_on_any_grid(nodes, band):
     correlation = process_of(WHITE | {"f": band}).correlation
     times = np.sort(np.random.default_rng(0).uniform(0, 10, nodes))
     assert np.abs(covariance_of_paths(correlation, times) - correlation(times[:, None], times)).max() < 2e-4
+
+
+def test_a_spectrum_over_ten_thousand_correlation_lengths_needs_no_dense_matrix():
+    table = {"process": "spectrum", "density": "exp(-omega**2 / 4) / sqrt(pi)", "omega": [0, 9]}  # exp(-tau**2)
+    study = analytic_study({"F": table}, "F", "y > 4.3", end=10_000)
+    tracemalloc.start()
+    result = tdrcouple.run(study, "monte-carlo", options={"samples": 100})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2000 * result.details["time_nodes"]
+    assert_agrees(result, [-np.expm1(-10_000 * np.sqrt(2) / (2 * np.pi) * np.exp(-(4.3**2) / 2))])
 
 
 def test_std_and_envelope_scale_a_spectrum():
