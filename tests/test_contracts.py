@@ -15,7 +15,7 @@ from tdrcouple.registry import Registry
 from tdrcouple.testing import check_adapter, check_method
 
 BUILT_IN = Registry()
-QUICK = {"tolerance": 0.2}
+QUICK = {"auto": {"samples": 2000}, "monte-carlo": {"samples": 2000}, "spa-copula": {"samples": 500}}
 # The quickest example of each adapter that has several; for the others, any.
 PREFERRED = {"command": "calculix/study.toml"}
 
@@ -34,7 +34,7 @@ def test_every_built_in_loads():
 @pytest.mark.parametrize("name", BUILT_IN.methods)
 def test_a_built_in_method(name):
     method = BUILT_IN.method(name)
-    check_method(method, {key: value for key, value in QUICK.items() if key in method.options_type.model_fields})
+    check_method(method, QUICK.get(name, {"tolerance": 0.2} if "tolerance" in method.options_type.model_fields else {}))
 
 
 @pytest.mark.parametrize(

@@ -1,33 +1,21 @@
-"""Runs on a Dask cluster, through joblib's backend. The workers need share no files with the study.
-
-Dask starts a task again when its worker dies, which would be a call that nobody counted. So each run has a
-ticket at the scheduler, which it takes before it starts. A task that finds its ticket gone reports the run
-as lost, and whether to try again is decided where the budget is known.
-"""
+"""Runs on a Dask cluster, through joblib's backend. The workers need share no files with the study."""
 
 import logging
-import shutil
-import socket
-import tempfile
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import SolverError, StudyError
 from tdrcouple.evaluation.adapter import Adapter
-from tdrcouple.evaluation.runs import Run, attempt_run
-from tdrcouple.evaluation.workers import LOST, Record, Workers, kill_trees, pack, recording, unpack
+from tdrcouple.evaluation.cluster_task import Files, ticketed_run, with_folder_restored
+from tdrcouple.evaluation.runs import Run
+from tdrcouple.evaluation.workers import LOST, Record, Workers, pack, recording
 
-MOST_FOLDER_BYTES = 100_000_000
 _PATIENCE_SECONDS = 10
-
-_Files = dict[str, bytes]
 
 
 class ClusterWorkers(Workers):
@@ -56,8 +44,8 @@ class ClusterWorkers(Workers):
     def run(self, points: Sequence[Mapping[str, Array]], record: Record) -> None:
         from joblib import Parallel, delayed
 
-        def finish(index: int, run: Run | None, files: _Files | None) -> None:
-            record(index, _with_folder_restored(run, files) if run else Run(points[index], failure=LOST))
+        def finish(index: int, run: Run | None, files: Files | None) -> None:
+            record(index, with_folder_restored(run, files) if run else Run(points[index], failure=LOST))
 
         batch = uuid.uuid4().hex
         with self._explained():
@@ -66,7 +54,7 @@ class ClusterWorkers(Workers):
             backend = recording(_dask_backend(), finish)(client=self._client)
             parallel = Parallel(-1, backend=backend, batch_size=1, pre_dispatch=self.count)
             parallel(
-                delayed(_ticketed_run)(index, [self._tickets, batch, str(index)], self._packed, point)
+                delayed(ticketed_run)(index, [self._tickets, batch, str(index)], self._packed, point)
                 for index, point in enumerate(points)
             )
 
@@ -131,65 +119,3 @@ def _dask_backend() -> type:
             return future
 
     return Backend
-
-
-def _ticketed_run(
-    index: int, ticket: list[str], packed: bytes, point: Mapping[str, Array]
-) -> tuple[int, Run | None, _Files | None]:
-    from distributed import get_client
-
-    client = get_client()
-    if not client.get_metadata(ticket, default=False):
-        return index, None, None
-    client.set_metadata(ticket, False)
-    with _ending_programs_if_cancelled():
-        return index, *_with_folder_packed(attempt_run(unpack(packed), point))
-
-
-@contextmanager
-def _ending_programs_if_cancelled() -> Iterator[None]:
-    """Dask lets a task run on after its study has ended. Linux lists the programs that each thread started."""
-    from distributed import get_worker
-
-    worker, done = get_worker(), threading.Event()
-    task = worker.state.tasks[worker.get_current_task()]
-    children = Path(f"/proc/self/task/{threading.get_native_id()}/children")
-
-    def watch() -> None:
-        while not done.wait(0.2):
-            if task.state == "cancelled":
-                with suppress(OSError):
-                    kill_trees(map(int, children.read_text().split()))
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield
-    finally:
-        done.set()
-
-
-def _with_folder_packed(run: Run) -> tuple[Run, _Files | None]:
-    """A failed run's files go home with it. A folder that is too large stays, and is named with its host."""
-    if not (run.failure and run.failure.folder):
-        return run, None
-    folder = Path(run.failure.folder)
-    with suppress(OSError):
-        files = [each for each in folder.rglob("*") if each.is_file() and not each.is_symlink()]
-        if files and sum(each.stat().st_size for each in files) <= MOST_FOLDER_BYTES:
-            contents = {each.relative_to(folder).as_posix(): each.read_bytes() for each in files}
-            shutil.rmtree(folder, ignore_errors=True)
-            return run, contents
-    return run.with_folder(f"{socket.gethostname()}:{folder}"), None
-
-
-def _with_folder_restored(run: Run, files: _Files | None) -> Run:
-    if files is None:
-        return run
-    try:
-        folder = Path(tempfile.mkdtemp(prefix="tdrcouple-"))
-        for name, contents in files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(contents)
-    except OSError as error:
-        raise SolverError(f"Cannot keep the folder of a failed run: {error}. Free some space, and run again.") from None
-    return run.with_folder(str(folder))

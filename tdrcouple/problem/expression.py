@@ -5,10 +5,7 @@ an unknown value never turns into a quiet "false".
 """
 
 import ast
-import operator
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
 from itertools import pairwise
 from typing import Any
 
@@ -16,57 +13,11 @@ import numpy as np
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.problem.syntax import FUNCTIONS, OPERATORS, one_line, parse, smallest
 
-MOST_CHARACTERS = 50_000
 MOST_DEPTH = 250
 
 _Step = Callable[[Mapping[str, Any]], Any]
-
-
-def _comparison(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
-
-
-def _where(condition: Any, a: Any, b: Any) -> Any:
-    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
-
-
-def _smallest(*values: Any) -> Any:
-    return reduce(np.minimum, values)
-
-
-def _largest(*values: Any) -> Any:
-    return reduce(np.maximum, values)
-
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Not: lambda a: _where(a, 0.0, 1.0),
-    ast.And: lambda *values: _smallest(*(np.sign(np.abs(each)) for each in values)),
-    ast.Or: lambda *values: _largest(*(np.sign(np.abs(each)) for each in values)),
-    ast.Lt: _comparison(operator.lt),
-    ast.LtE: _comparison(operator.le),
-    ast.Gt: _comparison(operator.gt),
-    ast.GtE: _comparison(operator.ge),
-    ast.Eq: _comparison(operator.eq),
-    ast.NotEq: _comparison(operator.ne),
-}
-_OF_ONE_ARGUMENT = "sin cos tan asin acos atan sinh cosh tanh sqrt exp log log2 log10 abs sign floor radians degrees"
-# Each function with its number of arguments; None stands for two or more.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _OF_ONE_ARGUMENT.split()},
-    "atan2": (np.arctan2, 2),
-    "where": (_where, 3),
-    "min": (_smallest, None),
-    "max": (_largest, None),
-}
 
 
 class Expression:
@@ -78,8 +29,8 @@ class Expression:
     def __init__(self, text: str | float, key: str, allowed: Iterable[str] | None = None) -> None:
         self.text = str(text)
         self.key = key
-        line = _one_line(self.text, key)
-        self.tree = _parse(line, key)
+        line = one_line(self.text, key)
+        self.tree = parse(line, key)
         self._line = line.encode()  # the parser counts in bytes
         self._names: set[str] = set()
         self._evaluate = self._compile(self.tree, 0)
@@ -136,7 +87,7 @@ class Expression:
         whole = node
         terms: list[tuple[Callable[..., Any], _Step]] = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            terms.insert(0, (_OPERATORS[type(node.op)], self._compile(node.right, depth + 1)))
+            terms.insert(0, (OPERATORS[type(node.op)], self._compile(node.right, depth + 1)))
             node = node.left
         first = self._compile(node, depth + 1)
 
@@ -155,16 +106,16 @@ class Expression:
         match node:
             case ast.BinOp(op=ast.BitXor()):
                 raise StudyError(f"{self.key}: '^' is not a power here. Write '**'.")
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)], [left, right]
-            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
-                return _OPERATORS[type(sign)], [operand]
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+                return OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
+                return OPERATORS[type(sign)], [operand]
             case ast.BoolOp(op=connective, values=operands):
-                return _OPERATORS[type(connective)], operands
-            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
-                tests = [_OPERATORS[type(op)] for op in ops]
+                return OPERATORS[type(connective)], operands
+            case ast.Compare(ops=ops) if all(type(op) in OPERATORS for op in ops):
+                tests = [OPERATORS[type(op)] for op in ops]
                 return (
-                    lambda *sides: _smallest(*(test(*pair) for test, pair in zip(tests, pairwise(sides), strict=True))),
+                    lambda *sides: smallest(*(test(*pair) for test, pair in zip(tests, pairwise(sides), strict=True))),
                     [node.left, *node.comparators],
                 )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -173,14 +124,14 @@ class Expression:
                 raise StudyError(f"{self.key}: a comma stands outside a function. Write decimals with a point.")
         raise StudyError(
             f"{self.key}: '{self.source(node)[:60]}' is not allowed. An expression holds numbers, names, "
-            f"+ - * / % **, comparisons, and, or, not, and the functions {', '.join(_FUNCTIONS)}."
+            f"+ - * / % **, comparisons, and, or, not, and the functions {', '.join(FUNCTIONS)}."
         )
 
     def _function(self, name: str, count: int) -> Callable[..., Any]:
-        if name not in _FUNCTIONS:
-            hint = "Did you mean 'log'?" if name == "ln" else suggest(name, _FUNCTIONS)
+        if name not in FUNCTIONS:
+            hint = "Did you mean 'log'?" if name == "ln" else suggest(name, FUNCTIONS)
             raise StudyError(f"{self.key}: unknown function '{name}'. {hint}")
-        function, needed = _FUNCTIONS[name]
+        function, needed = FUNCTIONS[name]
         if count < 2 if needed is None else count != needed:
             raise StudyError(f"{self.key}: {name}() takes {needed or 'at least 2'} argument(s), not {count}.")
         return function
@@ -197,25 +148,3 @@ class _Constant:
 
     def __call__(self, values: Mapping[str, Any]) -> np.float64:
         return self._value
-
-
-def _one_line(text: str, key: str) -> str:
-    """Comments go line by line, or the first would swallow the rest of a long formula."""
-    if len(text) > MOST_CHARACTERS:
-        raise StudyError(f"{key}: longer than {MOST_CHARACTERS:,} characters. Split it into parts.")
-    code = " ".join(line.partition("#")[0] for line in text.splitlines())
-    return " ".join(code.replace("\N{MINUS SIGN}", "-").split())
-
-
-def _parse(line: str, key: str) -> ast.expr:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(line, mode="eval").body
-    except SyntaxError as error:
-        near = line[max(0, (error.offset or len(line)) - 20) :][:40]
-        signs = "" if line.isascii() else ", with the keyboard's own signs + - * / < >"
-        raise StudyError(
-            f"{key}: cannot read the expression near '{near}' ({error.msg}). Write it like '2 * sin(a) + b**2'{signs}."
-        ) from None
-    except (RecursionError, MemoryError, ValueError):
-        raise StudyError(f"{key}: the expression is nested too deeply or is not text. Simplify it.") from None

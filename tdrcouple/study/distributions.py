@@ -4,23 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from tdrcouple.basics.errors import StudyError, suggest
+from tdrcouple.basics.errors import StudyError
 from tdrcouple.basics.options import Options
 from tdrcouple.problem import marginals
 from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, Marginal
 from tdrcouple.problem.time_function import TimeFunction
 from tdrcouple.study.parameters import OfTime, Scope
+from tdrcouple.study.scipy_families import SCIPY_NAMES, scipy_distributions, scipy_frozen, shape_names, usage
 
-_SCIPY_NAMES = {
-    "normal": "norm",
-    "lognormal": "lognorm",
-    "gumbel": "gumbel_r",
-    "weibull": "weibull_min",
-    "uniform": "uniform",
-    "gamma": "gamma",
-}
 _OTHER_SPELLINGS = {
-    **{scipy_name: name for name, scipy_name in _SCIPY_NAMES.items()},
+    **{scipy_name: name for name, scipy_name in SCIPY_NAMES.items()},
     "gaussian": "normal",
     "log-normal": "lognormal",
     "exponential": "expon",
@@ -49,11 +42,11 @@ def canonical_name(name: Any, key: str, others: tuple[str, ...] = ()) -> str:
     """The distribution's name in our spelling, or scipy's. `others` are further names that fit here."""
     spelt = str(name).strip().lower()
     spelt = _OTHER_SPELLINGS.get(spelt, spelt)
-    if spelt in FAMILIES or spelt in others or spelt in _scipy_distributions():
+    if spelt in FAMILIES or spelt in others or spelt in scipy_distributions():
         return spelt
     known = [*FAMILIES, *others]
     hint = suggest(spelt, known)
-    if "Did you mean" not in hint and "Did you mean" in (further := suggest(spelt, _scipy_distributions())):
+    if "Did you mean" not in hint and "Did you mean" in (further := suggest(spelt, scipy_distributions())):
         hint = further
     raise StudyError(f"{key}: unknown distribution '{name}'. {hint} Any continuous scipy.stats name also works.")
 
@@ -62,15 +55,15 @@ def read_marginal(name: str, table: dict[str, Any], key: str, scope: Scope, mode
     """`table` holds the keys of `model`, and perhaps the shape parameters of a scipy distribution."""
     shapes = {}
     if name not in FAMILIES or not table.keys() <= model.model_fields.keys():
-        shapes = {shape: table[shape] for shape in _shape_names(name) if shape in table}
+        shapes = {shape: table[shape] for shape in shape_names(name) if shape in table}
     given = model.parse({k: v for k, v in table.items() if k not in shapes}, key)
     if given.shape is not None:
-        if len(_shape_names(name)) != 1 or shapes:
-            raise StudyError(f"{key}.shape: {name} does not take this key. {_usage(name)}")
-        shapes = {_shape_names(name)[0]: given.shape}
+        if len(shape_names(name)) != 1 or shapes:
+            raise StudyError(f"{key}.shape: {name} does not take this key. {usage(name)}")
+        shapes = {shape_names(name)[0]: given.shape}
     ways = [keys for keys in (("mean", "std", "cov"), ("lower", "upper"), ("loc", "scale")) if table.keys() & keys]
     if len(ways) > 1 or (not ways and name in FAMILIES):
-        raise StudyError(f"{key}: describe the distribution in one way. {_usage(name)}")
+        raise StudyError(f"{key}: describe the distribution in one way. {usage(name)}")
     if given.mean is None and table.keys() & {"std", "cov"}:
         raise StudyError(f"{key}.mean: this key is required; add it.")
     if given.mean is not None:
@@ -78,10 +71,10 @@ def read_marginal(name: str, table: dict[str, Any], key: str, scope: Scope, mode
     if given.lower is not None or given.upper is not None:
         return _from_ends(name, shapes, given, key)
     if name in FAMILIES and given.scale is None:
-        raise StudyError(f"{key}.scale: this key is required here. {_usage(name)}")
+        raise StudyError(f"{key}.scale: this key is required here. {usage(name)}")
     if given.scale is not None and given.scale <= 0:
         raise StudyError(f"{key}.scale: it must be above zero; found {given.scale:g}.")
-    return Marginal.from_scipy(_frozen(name, shapes, key, given.loc or 0.0, given.scale or 1.0))
+    return Marginal.from_scipy(scipy_frozen(name, shapes, key, given.loc or 0.0, given.scale or 1.0))
 
 
 def is_scipy(value: Any) -> bool:
@@ -90,7 +83,7 @@ def is_scipy(value: Any) -> bool:
 
 def from_frozen(frozen: Any, key: str) -> Marginal:
     """A scipy.stats distribution given in Python: a frozen one, a histogram, or one such as `stats.Normal`."""
-    if isinstance(frozen, type) or any(frozen is each for each in _scipy_distributions().values()):
+    if isinstance(frozen, type) or any(frozen is each for each in scipy_distributions().values()):
         raise StudyError(f"{key}: the scipy distribution has no parameters. Give them, as in stats.norm(10, 2).")
     median = frozen.median()
     discrete = np.any(frozen.pmf(median) > 0) if hasattr(frozen, "pmf") else False
@@ -106,7 +99,7 @@ def _from_moments(name: str, shapes: dict[str, Any], given: DistributionTable, k
         mean.require(lambda v: v > 0, f"above zero for a {name} distribution", f"{key}.mean", scope.window)
     family = FAMILIES.get(name) if not shapes else None
     if family is None:
-        unit = _frozen(name, shapes, key)
+        unit = scipy_frozen(name, shapes, key)
         if not np.isfinite([unit.mean(), unit.std()]).all():
             raise StudyError(f"{key}: this {name} has no finite mean and std. Give 'loc' and 'scale' instead.")
         family = marginals.shifted_and_scaled(unit)
@@ -141,41 +134,8 @@ def _from_ends(name: str, shapes: dict[str, Any], given: DistributionTable, key:
     if name == "uniform":
         moments = map(TimeFunction.constant, (given.lower + width / 2, width / np.sqrt(12)))
         return Marginal.from_moments(marginals.uniform, *moments)
-    low, high = (-np.inf, np.inf) if name in FAMILIES else _frozen(name, shapes, key).support()
+    low, high = (-np.inf, np.inf) if name in FAMILIES else scipy_frozen(name, shapes, key).support()
     if not np.isfinite(high - low):
-        raise StudyError(f"{key}: {name} has no ends to set with 'lower' and 'upper'. {_usage(name)}")
+        raise StudyError(f"{key}: {name} has no ends to set with 'lower' and 'upper'. {usage(name)}")
     scale = width / (high - low)
-    return Marginal.from_scipy(_frozen(name, shapes, key, given.lower - low * scale, scale))
-
-
-def _frozen(name: str, shapes: dict[str, Any], key: str, loc: float = 0.0, scale: float = 1.0) -> Any:
-    for shape in _shape_names(name):
-        if isinstance(shapes.get(shape), bool) or not isinstance(shapes.get(shape), int | float):
-            raise StudyError(f"{key}.{shape}: {name} needs a number here. {_usage(name)}")
-    frozen = _scipy_distributions()[_SCIPY_NAMES.get(name, name)](**shapes, loc=loc, scale=scale)
-    if not np.isfinite(frozen.median()):
-        raise StudyError(f"{key}: {shapes} are not valid for {name}. See its page in scipy.stats for their ranges.")
-    return frozen
-
-
-def _usage(name: str) -> str:
-    shapes = "".join(f"'{shape}', " for shape in _shape_names(name))
-    if name == "uniform":
-        return "Give 'lower' and 'upper', or 'mean' with 'std' or 'cov'."
-    if name in FAMILIES:
-        return f"Give 'mean' with 'std' or 'cov'; or scipy's {shapes}'loc' and 'scale'."
-    return (
-        f"Give {shapes}and either 'loc' and 'scale' or 'mean' and 'std'."
-        if shapes
-        else "Give 'loc' and 'scale', or 'mean' and 'std'."
-    )
-
-
-def _shape_names(name: str) -> list[str]:
-    return (_scipy_distributions()[_SCIPY_NAMES.get(name, name)].shapes or "").replace(",", " ").split()
-
-
-def _scipy_distributions() -> dict[str, Any]:
-    from scipy import stats  # slow to import, and the usual families do without it
-
-    return {name: each for name, each in vars(stats).items() if isinstance(each, stats.rv_continuous)}
+    return Marginal.from_scipy(scipy_frozen(name, shapes, key, given.lower - low * scale, scale))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tdrcouple import StudyError
 from tdrcouple.plugin import Expression
-from tdrcouple.problem.expression import MOST_CHARACTERS
+from tdrcouple.problem.syntax import MOST_CHARACTERS
 
 
 def value(text, **values):

@@ -1,0 +1,85 @@
+"""One run on a Dask worker, and the way home of its folder.
+
+Dask starts a task again when its worker dies, which would be a call that nobody counted. So each run has a
+ticket at the scheduler, which it takes before it starts. A task that finds its ticket gone reports the run
+as lost, and whether to try again is decided where the budget is known.
+"""
+
+import shutil
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.errors import SolverError
+from tdrcouple.evaluation.runs import Run, attempt_run
+from tdrcouple.evaluation.workers import kill_trees, unpack
+
+MOST_FOLDER_BYTES = 100_000_000
+
+Files = dict[str, bytes]
+
+
+def ticketed_run(
+    index: int, ticket: list[str], packed: bytes, point: Mapping[str, Array]
+) -> tuple[int, Run | None, Files | None]:
+    from distributed import get_client
+
+    client = get_client()
+    if not client.get_metadata(ticket, default=False):
+        return index, None, None
+    client.set_metadata(ticket, False)
+    with _ending_programs_if_cancelled():
+        return index, *_with_folder_packed(attempt_run(unpack(packed), point))
+
+
+@contextmanager
+def _ending_programs_if_cancelled() -> Iterator[None]:
+    """Dask lets a task run on after its study has ended. Linux lists the programs that each thread started."""
+    from distributed import get_worker
+
+    worker, done = get_worker(), threading.Event()
+    task = worker.state.tasks[worker.get_current_task()]
+    children = Path(f"/proc/self/task/{threading.get_native_id()}/children")
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            if task.state == "cancelled":
+                with suppress(OSError):
+                    kill_trees(map(int, children.read_text().split()))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def _with_folder_packed(run: Run) -> tuple[Run, Files | None]:
+    """A failed run's files go home with it. A folder that is too large stays, and is named with its host."""
+    if not (run.failure and run.failure.folder):
+        return run, None
+    folder = Path(run.failure.folder)
+    with suppress(OSError):
+        files = [each for each in folder.rglob("*") if each.is_file() and not each.is_symlink()]
+        if files and sum(each.stat().st_size for each in files) <= MOST_FOLDER_BYTES:
+            contents = {each.relative_to(folder).as_posix(): each.read_bytes() for each in files}
+            shutil.rmtree(folder, ignore_errors=True)
+            return run, contents
+    return run.with_folder(f"{socket.gethostname()}:{folder}"), None
+
+
+def with_folder_restored(run: Run, files: Files | None) -> Run:
+    if files is None:
+        return run
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="tdrcouple-"))
+        for name, contents in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(contents)
+    except OSError as error:
+        raise SolverError(f"Cannot keep the folder of a failed run: {error}. Free some space, and run again.") from None
+    return run.with_folder(str(folder))
