@@ -31,6 +31,9 @@ def rows(table, separator=", "):
 FILES = {
     "polar.csv": "alpha, cl, cd\n" + rows(POLAR),
     "excel.csv": "\ufeffCd;Alpha (deg);Cl\r\n" + rows([(d, a, c) for a, c, d in POLAR[::-1]], ";").replace(".", ","),
+    "xfoil.txt": " XFOIL  Version 6.99\n\n 1 1 Reynolds number fixed\n alpha  CL  CD\n ----- --- ---\n"
+    + rows(POLAR, "  "),
+    "old.dat": "A foil\n\n1  Number of airfoil tables in this file\n15.3  Stall angle\n" + rows(POLAR, " ") + "EOT\n",
     "shape.csv": "x, y\n" + rows(OUTLINE),
     "selig.dat": "A foil\n" + rows(100 * np.array(OUTLINE[::-1]), " "),
     "coords.txt": "  10  NumCoords ! with the reference\n! x y\n0.25 0\n! outline\n" + rows(OUTLINE, "\t"),
@@ -172,6 +175,8 @@ def test_the_written_field_holds_the_largest_strain(tmp_path):
     "files",
     [
         {"polars": "foil.dat", "sections": "blade.dat", "hub_radius": 0.2},
+        {"polars": "xfoil.txt", "shapes": "coords.txt", "sections": "sections.csv"},
+        {"polars": "old.dat", "shapes": "shape.csv", "sections": "sections.csv"},
         {"polars": "excel.csv", "shapes": "selig.dat", "sections": "sections.csv"},
     ],
 )
@@ -209,6 +214,10 @@ def test_the_fingerprint_follows_the_contents_of_files(folder):
         ("polar.csv", "cl, cd", "cd, cl", "has a drag of -0.9"),
         ("shape.csv", "0.6, 0.08", "0.1, 0.08", "list the outline from the trailing edge"),
         ("shape.csv", "0.6, 0.08", "0.6, -0.05", "touch or cross"),
+        ("shape.csv", "y\n1, 0", "y\n0.7, 0", "list the outline from the trailing edge"),
+        ("sections.csv", "chord", "Chord (mm)", "convert 'Chord (mm)' to m"),
+        ("sections.csv", "twist", "twist\nm, m, rad", "a column is in rad"),
+        ("sections.csv", "twist", "twists", "Did you mean 'twist'"),
         ("sections.csv", "0.7,", "0.1,", "radii that start above 0 and rise"),
         ("sections.csv", "0.1, 2", "0, 2", "a chord is 0"),
         ("sections.csv", "0.3,", "wide,", "line 2"),

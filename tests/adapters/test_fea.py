@@ -253,7 +253,7 @@ def test_keeps_the_contract():
 
 
 def test_the_propellers_mesh_is_what_its_script_makes():
-    made = runpy.run_path(EXAMPLES / "propeller" / "make_mesh.py")["propeller"](1)
+    made = runpy.run_path(str(EXAMPLES / "propeller" / "make_mesh.py"))["propeller"](1)
     kept = meshio.read(EXAMPLES / "propeller" / "propeller.vtu")
     assert np.allclose(made.points, kept.points, atol=1e-6)
     assert np.array_equal(made.cells[0].data, kept.cells[0].data)

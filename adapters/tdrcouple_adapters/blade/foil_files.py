@@ -1,5 +1,6 @@
 """A foil's polar and shape from the user's AeroDyn or CSV files."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ _ANGLE_NAMES = ("alpha", "aoa", "angle")
 def read_polar(path: Path, key: str) -> Polar:
     """Of several tables in an AeroDyn file, the first."""
     text, source = read_text(path, key), f"{key}: {path}"
-    table = aerodyn.table_after(text, "NumAlf", source) if aerodyn.value_of(text, "NumAlf") else Table(text, source)
+    table = aerodyn.polar(text, source) or Table(_from_header(text), source)
     angle = next((name for name in _ANGLE_NAMES if name in table), "alpha")
     columns = (1, 2, 3) if table.names[0] == "1" else (angle, "cl", "cd")
     alpha, lift, drag = np.unique(np.column_stack([table.column(each) for each in columns]), axis=0).T
@@ -28,6 +29,13 @@ def read_polar(path: Path, key: str) -> Polar:
     if drag.min() < 0:
         raise StudyError(f"{source} has a drag of {drag.min():g}. Check that the columns are alpha, cl and cd.")
     return all_round(alpha, lift, drag)
+
+
+def _from_header(text: str) -> str:
+    """XFOIL writes its settings above the header, and a rule below. Blanking them keeps the line numbers."""
+    header = re.search(r"^\W*?alpha[\s,;]+cl[\s,;]+cd\b", text, re.IGNORECASE | re.MULTILINE)
+    start = header.start() if header else 0
+    return "\n" * text.count("\n", 0, start) + re.sub(r"^ *--[- ]*$", "", text[start:], flags=re.MULTILINE)
 
 
 def shape_beside_polar(path: Path, key: str) -> Shape | None:
@@ -47,11 +55,13 @@ def read_shape(path: Path, key: str) -> Shape:
 
 
 def _two_sides(points: Array, source: str) -> Shape:
-    nose = int(points[:, 0].argmin()) if len(points) else 0
+    if len(points) < 5:
+        raise StudyError(f"{source}: an outline needs five points or more. Add some.")
+    nose = int(points[:, 0].argmin())
     sides = points[nose::-1], points[nose:]
-    if any(len(side) < 3 or (np.diff(side[:, 0]) < 0).any() or side[-1, 0] == side[0, 0] for side in sides):
-        raise StudyError(f"{source}: list the outline from the trailing edge, round the leading edge and back.")
     start, chord = points[nose, 0], np.ptp(points[:, 0])
+    if any(len(side) < 3 or (np.diff(side[:, 0]) < 0).any() or side[-1, 0] <= start + 0.98 * chord for side in sides):
+        raise StudyError(f"{source}: list the outline from the trailing edge, round the leading edge and back.")
     x = np.unique(points[:, 0])
     lower, upper = sorted((np.interp(x, *side.T) / chord for side in sides), key=np.sum)
     shape = Shape((x - start) / chord, lower, upper)

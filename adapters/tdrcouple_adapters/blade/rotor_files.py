@@ -1,10 +1,11 @@
 """The rotor that a study describes."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from tdrcouple.plugin import Array, StudyError, Table, read_text
+from tdrcouple.plugin import Array, StudyError, Table, read_text, suggest
 from tdrcouple_adapters.blade import aerodyn
 from tdrcouple_adapters.blade.foil_files import read_polar, read_shape, shape_beside_polar
 from tdrcouple_adapters.blade.foils import Shape, built_in_polar, built_in_shape
@@ -19,6 +20,14 @@ _BUILT_IN_SECTIONS = """radius, chord, twist
 1.0, 0.17, 3.5
 1.2, 0.14, 2
 """
+_UNITS = {
+    "radius": ("m",),
+    "chord": ("m",),
+    "twist": ("degrees", "deg", "°"),
+    "thickness": ("chords", "t/c"),
+    "foil": ("numbers",),
+}
+_OTHER_UNITS = {"mm", "cm", "in", "ft", "rad"}
 _MOST_BEND = 0.02  # of the span
 
 
@@ -59,8 +68,22 @@ def _table_sections(text: str, source: str, hub_radius: float | None) -> _Sectio
     if hub_radius is not None:
         raise StudyError("solver.hub_radius: only an AeroDyn blade file needs it; a table has radii. Remove it.")
     table = Table(text, source)
+    _require_known_columns(table, text, source)
     foil, thickness = (table.column(name) if name in table else None for name in ("foil", "thickness"))
     return table.column("radius"), table.column("chord"), table.column("twist"), foil, thickness
+
+
+def _require_known_columns(table: Table, text: str, source: str) -> None:
+    """A misspelt optional column, or another unit, would silently give another blade."""
+    for heading in table.names:
+        name, unit, *_ = *re.findall(r"[^\s()\[\]]+", heading.lower()), "-", "-"
+        if name not in _UNITS:
+            raise StudyError(f"{source}: unknown column '{heading}'. {suggest(name, _UNITS)}")
+        if unit not in ("-", *_UNITS[name]):
+            raise StudyError(f"{source}: convert '{heading}' to {_UNITS[name][0]}.")
+    for words in (set(re.findall(r"\w+", line)) for line in text.splitlines()):  # a row of units
+        if words <= {*_OTHER_UNITS, "m", *_UNITS["twist"]} and (others := words & _OTHER_UNITS):
+            raise StudyError(f"{source}: a column is in {min(others)}. Convert it to m or degrees.")
 
 
 def _aerodyn_sections(text: str, source: str, hub_radius: float | None) -> _Sections:
