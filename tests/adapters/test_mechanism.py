@@ -22,11 +22,12 @@ def solve(t=TWO_TURNS, **loops):
 
 
 def four_bar(ground=4, crank=1, coupler=4, rocker=3, **keys):
-    return dict(type="four-bar", angle="t", ground=ground, crank=crank, coupler=coupler, rocker=rocker) | keys
+    lengths = {"ground": ground, "crank": crank, "coupler": coupler, "rocker": rocker}
+    return {"type": "four-bar", "angle": "t"} | lengths | keys
 
 
 def slider_crank(crank=1, coupler=3, **keys):
-    return dict(type="slider-crank", angle="t", crank=crank, coupler=coupler) | keys
+    return {"type": "slider-crank", "angle": "t", "crank": crank, "coupler": coupler} | keys
 
 
 def link(length, degrees):
