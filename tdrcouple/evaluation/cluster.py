@@ -99,8 +99,9 @@ def _dask_backend() -> type:
     from joblib.parallel import BACKENDS, EXTERNAL_BACKENDS
 
     EXTERNAL_BACKENDS["dask"]()
+    base: Any = BACKENDS["dask"]
 
-    class Backend(BACKENDS["dask"]):  # type: ignore[misc]
+    class Backend(base):
         def effective_n_jobs(self, n_jobs: int) -> int:
             """With one, joblib would run the solver in this process. `pre_dispatch` sets the real number."""
             return 2

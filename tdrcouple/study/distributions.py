@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tdrcouple.basics.errors import StudyError
+from tdrcouple.basics.errors import StudyError, suggest
 from tdrcouple.basics.options import Options
 from tdrcouple.problem import marginals
 from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, Marginal

@@ -1,6 +1,8 @@
+import functools
 import importlib
 import pickle
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -182,6 +184,23 @@ def test_a_module_variable_set_by_a_script_reaches_the_store_and_the_workers(own
     packed = pack(adapter)
     del sys.modules["own_model"]
     assert pickle.loads(packed).evaluate({"X": np.ones(1)})["y"] == [5]
+
+
+def test_the_state_of_a_method_or_a_partial_is_seen():
+    @dataclass
+    class Model:
+        depth: float
+
+        @functools.wraps(lambda self, X: X)
+        def solve(self, X):
+            return self.depth * X
+
+    def partial(depth):
+        return functools.update_wrapper(functools.partial(Model.solve, Model(depth)), lambda X: X)
+
+    for make in (lambda depth: Model(depth).solve, partial):
+        first, same, other = (adapter_of(make(depth)).fingerprint for depth in (1, 1, 2))
+        assert first == same != other
 
 
 def test_a_version_stands_for_the_code():

@@ -80,6 +80,7 @@ class Python(Adapter):
                 raised += 1
                 if raised == count or isinstance(error, SolverError | MemoryError):
                     raise
+                self.nan_means = f"the function has raised {type(error).__name__}: {error}"
                 returned = dict.fromkeys(self.outputs, np.full(each, np.nan))
             rows.append(self._shaped(returned, each))
         return {name: [row[name] for row in rows] for name in self.outputs}

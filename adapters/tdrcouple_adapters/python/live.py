@@ -79,9 +79,9 @@ class _Describer(cloudpickle.Pickler):
         if isinstance(part, CodeType):
             return part.co_code, part.co_consts, part.co_names, part.co_varnames, part.co_exceptiontable
         if not isinstance(part, FunctionType | ModuleType | type):
-            # A cached or compiled function is pickled by name, like the one inside it.
-            inner = vars(part).get("__wrapped__") if callable(part) and hasattr(part, "__dict__") else None
-            return ("wrapper", inner) if inner else None
+            # A cached function would be pickled by name, and one compiled by Numba with a random number.
+            wraps = type(part).__name__ in ("_lru_cache_wrapper", "CPUDispatcher")
+            return ("wrapper", part.__wrapped__) if wraps else None
         module = part if isinstance(part, ModuleType) else sys.modules.get(part.__module__)
         if module and module.__name__ != "__main__" and not _is_own(module):
             return None
@@ -91,7 +91,7 @@ class _Describer(cloudpickle.Pickler):
         if isinstance(part, FunctionType):
             used = {name: part.__globals__[name] for name in _names(part.__code__) if name in part.__globals__}
             cells = [cell.cell_contents for cell in part.__closure__ or ()]
-            held = part.__code__, part.__defaults__, part.__kwdefaults__, cells
+            held = part.__code__, part.__defaults__, part.__kwdefaults__, cells, vars(part)
             return held, self._variables(used, module), self._texts(module)
         members = {
             name: each for name, each in vars(part).items() if isinstance(each, FunctionType) or name[:2] != "__"
