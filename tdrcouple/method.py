@@ -53,7 +53,10 @@ class Estimate:
     history: Sequence[Mapping[str, float]] = ()
     """The estimate at the last reported time as it grew: rows of `calls`, `pf`, `lower` and `upper`."""
     details: Mapping[str, Any] = field(default_factory=dict)
-    """Whatever else the method reports: numbers, text, arrays, and lists or dicts of them."""
+    """Whatever else the method reports: numbers, text, arrays, and lists or dicts of them.
+
+    The report shows a list of dicts as a table, and a list with one number a reported time against those times.
+    """
     method: str | None = None
     """The method that did the work, if it was another."""
 

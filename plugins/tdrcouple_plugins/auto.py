@@ -3,14 +3,15 @@
 The choice never depends on measured time, so that a seed fixes the result.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from tdrcouple.plugin import Estimate, Method, Task, UnsuitableMethod, hookimpl, why_unsuitable
-from tdrcouple_plugins.active_learning.method import ActiveLearningOptions
+from tdrcouple_plugins.active_learning.method import MOST_INPUTS, ActiveLearningOptions
 
 _TRIAL_PATHS = 10_000
 _TRIAL_HISTORIES = 1000
@@ -18,8 +19,14 @@ _COMMON_ENOUGH = 0.01  # plain sampling then needs at most 150,000 paths
 _COMMON_ENOUGH_IN_HISTORIES = 0.02
 _BUDGET_FOR_SAMPLING = 50_000_000
 _BUDGET_FOR_SAMPLING_HISTORIES = 20_000
+_BUDGET_FOR_SUBSET = 2500
+_REPEATED = {"tolerance": 0.2}  # one descent of subset leaves a factor of two
 
-_Choice = tuple[str, str]  # a method and the reason for it
+
+class _Choice(NamedTuple):
+    name: str
+    reason: str
+    options: Mapping[str, float] = {}
 
 
 class AutoOptions(ActiveLearningOptions):
@@ -37,17 +44,19 @@ class Auto(Method):
     options: AutoOptions
 
     def run(self, task: Task) -> Estimate:
-        """Take the first choice that suits. If a cheap solver leaves it unconverged, try the next too."""
+        """Take the first choice that suits. If calls cost nothing and it does not converge, try the next too."""
         refusals, best = [], None
-        for name, reason in self._choices(task):
-            method = self._create(task, name)
-            if refusal := why_unsuitable(method, task):
-                refusals.append(f"{name} does not suit: {refusal}")
+        for choice in self._choices(task):
+            try:
+                method = self._create(task, choice)
+                if refusal := why_unsuitable(method, task):
+                    raise UnsuitableMethod(refusal)
+                estimate = method.run(task)
+            except UnsuitableMethod as error:
+                refusals.append(f"{choice.name} does not suit: {error}")
                 continue
-            estimate = method.run(task)
-            estimate = replace(
-                estimate, method=name, details={"selection": f"auto chose {name}: {reason}.", **estimate.details}
-            )
+            selection = f"auto chose {choice.name}: {choice.reason}."
+            estimate = replace(estimate, method=choice.name, details={"selection": selection, **estimate.details})
             best = min(best or estimate, estimate, key=_uncertainty)
             if best.status != "not_converged" or not task.evaluator.cheap or task.evaluator.remaining < np.inf:
                 break
@@ -56,36 +65,42 @@ class Auto(Method):
         return best
 
     def _choices(self, task: Task) -> Iterator[_Choice]:
+        cheap = task.evaluator.cheap and not task.evaluator.predicts
         if task.problem.convex:
-            yield "convex", "the inputs are convex processes"
+            yield _Choice("convex", "the inputs are convex processes")
         elif self.options.samples:
-            yield "monte-carlo", "a number of samples was given"
+            yield _Choice("monte-carlo", "a number of samples was given")
         elif task.evaluator.history:
             yield from self._for_histories(task)
-        elif task.evaluator.cheap and not task.evaluator.predicts and task.evaluator.remaining >= _BUDGET_FOR_SAMPLING:
-            if _trial(task, _TRIAL_PATHS).min() >= _COMMON_ENOUGH:
-                yield "monte-carlo", "the solver is cheap, and a trial showed that failure is not rare"
-            else:
-                yield "importance-sampling", "the solver is cheap, and a trial showed that failure is rare"
-                yield "subset", "the solver is cheap, failure is rare, and importance sampling did not converge"
+        elif not cheap or task.evaluator.remaining < _BUDGET_FOR_SAMPLING:
+            yield _Choice("active-learning", "the budget is too small for sampling" if cheap else "runs are expensive")
+            if len(task.evaluator.reads.intersection(task.problem.random_names)) > MOST_INPUTS:
+                yield _Choice("upcrossing", "runs must be spared, and there are too many inputs for a surrogate")
+        elif _trial(task, _TRIAL_PATHS).min() >= _COMMON_ENOUGH:
+            yield _Choice("monte-carlo", "the solver is cheap, and a trial showed that failure is not rare")
         else:
-            cheap = task.evaluator.cheap and not task.evaluator.predicts
-            yield "active-learning", "the budget is too small for sampling" if cheap else "each run is expensive"
-            if not cheap or task.evaluator.remaining < np.inf:
-                yield "upcrossing", "runs must be spared, and there are too many inputs for a surrogate"
+            yield _Choice("importance-sampling", "the solver is cheap, and a trial showed that failure is rare")
+            yield _Choice("subset", "failure is rare, and importance sampling did not converge", _REPEATED)
 
     def _for_histories(self, task: Task) -> Iterator[_Choice]:
-        affordable = task.evaluator.cheap and task.evaluator.remaining >= _BUDGET_FOR_SAMPLING_HISTORIES
-        if affordable and _trial(task, _TRIAL_HISTORIES)[-1] >= _COMMON_ENOUGH_IN_HISTORIES:
-            yield "monte-carlo", "trajectories are cheap, and a trial showed that failure is not rare"
+        cheap, budget = task.evaluator.cheap, task.evaluator.remaining
+        if cheap and budget >= _BUDGET_FOR_SAMPLING_HISTORIES:
+            if _trial(task, _TRIAL_HISTORIES)[-1] >= _COMMON_ENOUGH_IN_HISTORIES:
+                yield _Choice("monte-carlo", "trajectories are cheap, and a trial showed that failure is not rare")
+            else:
+                yield _Choice("subset", "trajectories are cheap, and a trial showed that failure is rare", _REPEATED)
             return
-        yield "subset", "the response depends on the load's past, and counting failures would take too many runs"
-        yield "spa-copula", "the response depends on the load's past, and the budget is too small for subset"
-        yield "monte-carlo", "the response depends on the load's past, and the budget suits nothing else"
+        if _BUDGET_FOR_SUBSET <= budget < np.inf:
+            yield _Choice("subset", "the response depends on the load's past, and the budget reaches a small pf")
+        samples = {"samples": int(budget)} if budget < _BUDGET_FOR_SUBSET else {}
+        yield _Choice("spa-copula", "the response depends on the load's past, and runs must be spared", samples)
+        yield _Choice("monte-carlo", "the response depends on the load's past, and nothing else suits")
+        yield _Choice("subset", "the response depends on the load's past, and nothing else suits")
 
-    def _create(self, task: Task, name: str) -> Method:
-        taken = task.create(name, {}).options_type.model_fields
-        return task.create(name, {k: v for k, v in self.options.model_dump(exclude_unset=True).items() if k in taken})
+    def _create(self, task: Task, choice: _Choice) -> Method:
+        taken = task.create(choice.name, {}).options_type.model_fields
+        given = {key: value for key, value in self.options.model_dump(exclude_unset=True).items() if key in taken}
+        return task.create(choice.name, {**choice.options, **given})
 
 
 def _trial(task: Task, paths: int) -> np.ndarray:

@@ -9,9 +9,10 @@ from pydantic import Field
 
 from tdrcouple.plugin import Array, Estimate, Method, Options, Status, Task, hookimpl
 from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid, refined
+from tdrcouple_plugins.sampling.importance import ImportanceCounts
 from tdrcouple_plugins.sampling.precision import binomial_interval, half_widths, listed_times
 from tdrcouple_plugins.sampling.rates import RateCounts
-from tdrcouple_plugins.sampling.streaming import stream_margins
+from tdrcouple_plugins.sampling.streaming import stream_paths
 from tdrcouple_plugins.sampling.tally import Tally, in_continuous_time
 
 _MOST_VALUES = 2e9  # paths times nodes, when the number of samples is left to the method
@@ -52,13 +53,15 @@ class MonteCarlo(Method):
     def _sample(self, task: Task, grid: Grid) -> Estimate | None:
         """None if the grid proves too coarse."""
         tally, rates = Tally(task.problem, grid), RateCounts(task.problem, grid)
+        importance = ImportanceCounts(task.problem)
         wanted = self.options.samples or int(
             np.clip(_MOST_VALUES / len(grid.times), _FIRST_REVIEW, _MOST_DEFAULT_SAMPLES)
         )
         history, review = [], _FIRST_REVIEW
-        for margins in stream_margins(task, grid, wanted):
+        for states, margins in stream_paths(task, grid, wanted):
             if (unsafe := tally.add(margins)).size:
                 rates.add(margins[:, unsafe])
+                importance.add(states, margins, unsafe)
             if tally.paths >= min(review, wanted):
                 review = int(1.2 * tally.paths)
                 task.evaluator.progress(
@@ -82,6 +85,7 @@ class MonteCarlo(Method):
             warnings=warnings + tally.warnings(),
             modes=tally.modes(),
             curves={"pf": tally.curve(*curves), **rates.curves(tally.paths)},
+            importance={} if task.evaluator.history else importance.shares(),
             history=history,
             details=tally.details(),
         )

@@ -62,24 +62,20 @@ def compare(
 
 
 def _print_comparison(results: "list[Result]", refusals: list[str]) -> None:
-    from rich import box
-    from rich.table import Table
-
-    from tdrcouple.report.table import number, plain_console
+    from tdrcouple.report.table import plain_console, print_table, printable
+    from tdrcouple.report.wording import number
 
     console = plain_console()
     if results:
+        first = results[0]
         console.print(
-            f"{results[0].title}, at t = {results[0].times[-1]:g} {results[0].time_unit}".rstrip(), style="bold"
+            printable(f"{first.title}, at t = {first.times[-1]:g} {first.time_unit}".strip(", ")), style="bold"
         )
-        table = Table("method", "pf", "95% interval", "kind", "status", "calls", "new", box=box.SIMPLE_HEAD)
+        rows = [["method", "pf", "lower", "upper", "kind", "status", "calls", "new"]]
         for each in results:
-            interval = (
-                "-" if each.lower[-1] is None else f"{number(each.lower[-1], '.2e')} to {number(each.upper[-1], '.2e')}"
-            )
+            figures = [number(values[-1]) for values in (each.pf, each.lower, each.upper)]
             words = [text.replace("_", " ") for text in (each.kind, each.status)]
-            table.add_row(each.method, number(each.pf[-1]), interval, *words, f"{each.calls:,}", f"{each.new_calls:,}")
-        console.width = max(console.width, 120)  # a number cut short would be another number
-        console.print(table)
+            rows.append([each.method, *figures, *words, f"{each.calls:,}", f"{each.new_calls:,}"])
+        print_table(rows, console)
     for refusal in refusals:
-        console.print(refusal, style="dim")
+        console.print(printable(refusal), style="dim")

@@ -19,7 +19,8 @@ from tdrcouple_plugins.sampling.weighted import FEWEST_BATCHES, WeightedTally, b
 _STARTS = 400
 _PATHS_FOR_DOUBT = 9000
 _MOST_PATHS = 300_000
-_MOST_VALUES = 5e8
+_MOST_VALUES = 5e8  # paths times nodes
+_QUICK_VALUES, _WHEN_SLOW = 4e7, 1.6  # beyond so many, so much more sampling error is accepted
 # Stopping when the doubt looks small favours the moments at which it is underrated.
 _LEAST_DOUBT = 0.3  # of the tolerance
 _AT_ALL_TIMES = 1.3  # Šidák's widening for five independent looks, so that the interval holds as a band
@@ -64,8 +65,12 @@ def _sample(learner: Learner, grid: Grid, wanted: float, rng: np.random.Generato
     margins = partial(scanned_margins, problem, grid, surrogate.known_margins)
     most = np.clip(_MOST_VALUES / len(grid.times), 100 * FEWEST_BATCHES, _MOST_PATHS)
     tally = WeightedTally(problem, grid)
-    while tally.batches < FEWEST_BATCHES or (tally.paths < most and wanted < tally.sampling_widths().max() < np.inf):
+    while tally.paths < most:
         tally.add_batch(mixture, margins, batch_size(most), rng)
+        learner.task.evaluator.progress(f"active-learning: {tally.paths:,} paths on the surrogate")
+        allowed = wanted * (_WHEN_SLOW if tally.paths * len(grid.times) > _QUICK_VALUES else 1)
+        if tally.batches >= FEWEST_BATCHES and not allowed < tally.sampling_widths().max() < np.inf:
+            break
     return tally
 
 

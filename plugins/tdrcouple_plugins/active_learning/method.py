@@ -25,7 +25,7 @@ from tdrcouple_plugins.sampling.precision import NEGLIGIBLE, listed_times
 from tdrcouple_plugins.sampling.regions import FARTHEST, Points
 from tdrcouple_plugins.sampling.weighted import Likeliest
 
-_MOST_INPUTS = 60
+MOST_INPUTS = 60
 _PATHS_PER_ROUND = 3000
 _CHECKS_FOR_AN_INTERVAL = 4
 _CHECKS_TO_STOP = 8
@@ -52,9 +52,9 @@ class ActiveLearning(Method):
     options: ActiveLearningOptions
 
     def objection(self, task: Task) -> str | None:
-        if (count := len(task.evaluator.reads.intersection(task.problem.random_names))) > _MOST_INPUTS:
+        if (count := len(task.evaluator.reads.intersection(task.problem.random_names))) > MOST_INPUTS:
             return (
-                f"the solver reads {count} uncertain inputs, and a surrogate can learn at most {_MOST_INPUTS}. "
+                f"the solver reads {count} uncertain inputs, and a surrogate can learn at most {MOST_INPUTS}. "
                 "Make the least important ones constants, or use upcrossing."
             )
         return None
@@ -138,13 +138,13 @@ class _Rounds:
         mend = learner.way_to_more_runs()
         if not learner.surrogate.ready:
             yield f"A surrogate of {learner.surrogate.dimension} inputs needs more runs that work.{mend}"
+        elif not self._checked(_CHECKS_FOR_AN_INTERVAL):
+            yield f"Too few runs have tested the surrogate: pf may be far off, and has no interval.{mend}"
         elif answer is None or not answer.reported[0].any():
             yield (
                 f"No failure was found within {FARTHEST} standard deviations, which does not prove that there is "
                 f"none. Check the failure modes.{mend}"
             )
-        elif not self._checked(_CHECKS_FOR_AN_INTERVAL):
-            yield f"Too few runs have tested the surrogate: pf may be far off, and has no interval.{mend}"
         elif answer.reported[2][-1] < NEGLIGIBLE:
             yield f"pf is below {NEGLIGIBLE:g}, further out than the runs went, and was not pursued."
         else:

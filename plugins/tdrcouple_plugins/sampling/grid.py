@@ -19,6 +19,7 @@ Margins = Callable[[Mapping[str, Array]], Array]
 _DECAY_PER_STEP = 0.005
 _ROUGH_DECAY_PER_STEP = 0.002
 _COARSEST_DECAY_PER_STEP = 0.05
+_DECAY_IN_TWO_STEPS = 3.9  # times that in one; it is 4 for a straight line
 _DECAY_PER_STRIDE = 0.3
 _NODES_PER_TREND_STRIDE = 3
 _LONGEST_STRIDE = 12
@@ -37,7 +38,7 @@ class Grid:
     reported: Array
     """The node of each reported time."""
     order: float | None
-    """The power of the step in the grid's error. None if the nodes are the problem's own time."""
+    """The power of the step in the grid's error. None if the step is given, and nothing is added to pf."""
     step: float
     stride: int = 1
     """Every so many nodes still show the shape of a path, if not the tips of its peaks."""
@@ -53,10 +54,12 @@ def choose_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = 
     read = evaluator.reads | problem.mode_names
     correlations = [process.correlation for name, process in problem.processes.items() if name in read]
     series_steps = [each.step for each in correlations if each.step]
-    if given := window.step or (evaluator.history and (evaluator.step or min(series_steps, default=None))):
-        return _fixed_grid(problem, given, uniform=evaluator.history)
+    if evaluator.history and (given := window.step or evaluator.step or min(series_steps, default=None)):
+        return _solvers_grid(problem, given, min(series_steps, default=given))
+    if window.step:
+        return _fixed_grid(problem, window.step)
     if not correlations and "t" not in read and not evaluator.history:
-        return _fixed_grid(problem, window.horizon - window.start, uniform=False)
+        return _fixed_grid(problem, window.horizon - window.start)
     span = window.horizon - window.start
     trend_step = _step_for_trends(problem, probe)
     step, order, outline = trend_step, 2.0, _NODES_PER_TREND_STRIDE * trend_step
@@ -64,13 +67,15 @@ def choose_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = 
         wanted = correlation.lag_of_decay(_DECAY_PER_STEP if correlation.differentiable else _ROUGH_DECAY_PER_STEP)
         affordable = min(span / _AFFORDABLE_NODES, correlation.lag_of_decay(_COARSEST_DECAY_PER_STEP))
         step = min(step, max(wanted, affordable))
+        while evaluator.history and correlation.differentiable and _rate_is_jumpy(correlation, window.start, step):
+            step /= 1.25
         outline = min(outline, correlation.lag_of_decay(_DECAY_PER_STRIDE))
         order = min(order, 2.0 if correlation.differentiable else correlation.roughness / 2)
     if series_steps:
         # A series is linear between its samples, so its peaks are all at nodes.
         parts = math.ceil(min(series_steps) / step)
         if len(series_steps) == len(correlations):
-            return _fixed_grid(problem, min(series_steps) / parts, uniform=False)
+            return _fixed_grid(problem, min(series_steps) / parts)
         return _nested_grid(problem, min(series_steps) / (4 * math.ceil(parts / 4)), order, evaluator.history)
     grid = _nested_grid(problem, _step_that_meets_reports(problem, step), order, evaluator.history)
     return replace(grid, stride=int(np.clip(outline / grid.step, 1, _LONGEST_STRIDE)))
@@ -95,8 +100,24 @@ def affordable_probe(problem: Problem, evaluator: Evaluator) -> Margins | None:
     return evaluator.margins if reads_time and affordable else None
 
 
-def _fixed_grid(problem: Problem, step: float, uniform: bool) -> Grid:
-    times, _, reported = _nodes(problem, step, uniform)
+def _rate_is_jumpy(correlation: Callable[[float, float], Array], t: float, step: float) -> bool:
+    """Whether successive increments differ. A resonance feeds on fast waves that carry little of a load's variance."""
+    return bool(1 - correlation(t, t + 2 * step) < _DECAY_IN_TWO_STEPS * (1 - correlation(t, t + step)) - 1e-9)
+
+
+def _solvers_grid(problem: Problem, step: float, series_step: float) -> Grid:
+    """A history on given nodes. The nested grids only check it, since the response may well peak at its nodes."""
+    if step > 1.001 * series_step:
+        raise UnsuitableMethod(
+            f"a step of {step:g} would skip samples of a series whose step is {series_step:g}. Shorten or remove "
+            "solver.step and time.step."
+        )
+    grid = replace(_nested_grid(problem, step, 2.0, uniform=True), order=None)
+    return replace(grid, spacing=np.full(len(grid.times), 4)) if problem.time.step else grid
+
+
+def _fixed_grid(problem: Problem, step: float) -> Grid:
+    times, _, reported = _nodes(problem, step, uniform=False)
     return Grid(times, np.full(len(times), 4), reported, None, step)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tdrcouple.plugin import Array, Paths, Problem
+from tdrcouple_plugins.sampling.normals import standard_normals
 from tdrcouple_plugins.sampling.regions import starts_needed
 from tdrcouple_plugins.sampling.shifts import Shifts, resampled, shares
 
@@ -55,7 +56,7 @@ class Mixture:
         chunk = max(1, _VALUES_PER_CHUNK // max(len(self._paths.times), len(self._share)))
         for first in range(0, count, chunk):
             rows = slice(first, first + chunk)
-            normals = rng.standard_normal((len(which[rows]), self._paths.dimension), dtype=np.float32)
+            normals = standard_normals(rng, len(which[rows]), self._paths.dimension)
             states = self._shifted(self._paths.states(normals), which[rows], along[rows])
             yield WeightedPaths(states, self._weights(states), self._nodes[which[rows]])
 

@@ -8,6 +8,7 @@ from tdrcouple.plugin import Array, Curve, Problem
 from tdrcouple_plugins.sampling.grid import Grid
 
 GRID_TOLERANCE = 0.01
+_SMOOTH = 0.2  # the correlation of successive increments; a series that is straight between samples has none
 _CURVE_POINTS = 200
 
 
@@ -33,6 +34,7 @@ class Tally:
         nodes = len(grid.times) + 1  # the last stands for "never"
         self._by_spacing = np.zeros((3, 2, nodes))  # sums of w and of w², on grids of 1, 2 and 4 steps
         self._known = np.zeros(nodes)
+        self._increments = np.zeros(2)  # sums of their squares, and of the products of neighbours
         self._by_mode = np.zeros((len(problem.modes), nodes))
 
     def add(self, margins: Array, weights: Array | None = None) -> Array:
@@ -65,9 +67,7 @@ class Tally:
 
     def correction(self) -> Correction:
         """Richardson's extrapolation to a step of zero, on the logarithm of the cumulative hazard."""
-        order, nodes = self.grid.order, len(self.grid.times)
-        if order is None:
-            return Correction(np.ones(nodes), np.zeros(nodes), np.zeros(nodes))
+        order, nodes = self.grid.order or 2.0, len(self.grid.times)
         common = np.flatnonzero(self.grid.spacing == 4)  # elsewhere the coarse grids simply lag behind
         sums, squares = np.moveaxis(self._by_spacing.cumsum(axis=2)[..., common], 1, 0)
         usable = (sums[2] > 0) & (sums[0] < 0.99 * self.paths)
@@ -81,7 +81,12 @@ class Tally:
         power = 1 if order >= 1 else 2
         error = gains[0] ** power / power + mismatch.clip(0)
         proven = (gains[0] - 2 * noise[0]).clip(0) ** power / power + mismatch.clip(0)
-        return Correction(*(np.interp(np.arange(nodes), common, each) for each in (np.exp(gains[0]), error, proven)))
+        factor = np.exp(gains[0])
+        if self.grid.order is None:
+            # Only a smooth response surely has peaks between the nodes. On a very coarse grid the gain understates them.
+            smooth = self._increments[1] > _SMOOTH * self._increments[0]
+            factor, error, proven = factor**0, 2 * smooth * gains[0], smooth * (gains[0] - 2 * noise[0]).clip(0)
+        return Correction(*(np.interp(np.arange(nodes), common, each) for each in (factor, error, proven)))
 
     def too_coarse(self) -> bool:
         """Whether the grid is proven to leave too large an error, and a finer one is possible."""
@@ -125,6 +130,10 @@ class Tally:
         for sums, spacing in zip(self._by_spacing, (1, 2, 4), strict=True):
             first = combine(first_nodes(unsafe & (self.grid.spacing >= spacing)))
             sums += histogram(first, weights), histogram(first, weights**2)
+        if self.grid.order is None and not self._increments.any():
+            with np.errstate(invalid="ignore"):
+                steps = np.nan_to_num(np.diff(margins[margins.min(axis=-1) < 0]), posinf=0, neginf=0)
+            self._increments += (steps**2).sum(), (steps[:, 1:] * steps[:, :-1]).sum()
         self._known += histogram(combine(first_nodes(margins < 0)), weights)
         self._by_mode += [histogram(first, weights) for first in first_nodes(unsafe)]
 
@@ -165,5 +174,6 @@ def grid_warnings(problem: Problem, grid: Grid, correction: Correction) -> list[
         warnings.append(
             f"The time grid of {len(grid.times):,} nodes may leave an error of {error:.1%}, more than the "
             f"{GRID_TOLERANCE:.0%} aimed for. The interval includes it."
+            + (" Set a shorter solver.step." if grid.order is None else "")
         )
     return warnings

@@ -49,7 +49,7 @@ class Recorder:
         records["sure_worst"] = np.where(np.isnan(sure_worst), np.inf, sure_worst).T
         unsafe = ~(margins >= 0)
         records["first"] = combine(first_nodes(unsafe))
-        records["coarse_first"] = combine(first_nodes(unsafe & (grid.spacing >= 2)))
+        records["coarse_first"] = combine(first_nodes(unsafe & ((grid.spacing >= 2) | (grid.order is None))))
         records["sure_first"] = combine(first_nodes(margins < 0))
 
 

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import tdrcouple
+from helpers import REFERENCE, STANDARD_NORMAL, analytic_study, assert_agrees, example, task_of
+
+
+def test_it_learns_only_the_inputs_that_the_solver_reads_and_knows_its_error():
+    study = analytic_study(dict.fromkeys("abc", STANDARD_NORMAL), "sin(a) + a * b", "y > c", cheap=False)
+    rng = np.random.default_rng(0)
+    with task_of(study) as (task, ledger):
+        surrogate = task.evaluator.surrogate()
+        for _ in range(5):
+            surrogate.learn(task.problem.inputs(rng.uniform(-3, 3, (3, 8)), 0.0))
+        inputs = task.problem.inputs(rng.standard_normal((3, 500)), 0.0)
+        error = surrogate.mean(inputs)["y"] - np.sin(inputs["a"]) - inputs["a"] * inputs["b"]
+        assert (surrogate.dimension, ledger.calls, ledger.predictions) == (2, 40, 500)
+        assert np.median(np.abs(error)) < 0.01
+        assert np.mean(np.abs(error) < 2 * surrogate.std(inputs)["y"]) > 0.9
+
+
+def test_monte_carlo_on_a_surrogate_takes_tens_of_calls():
+    study = example("beam.toml", method__surrogate="gp", solver__cheap=False)
+    result = tdrcouple.run(study, "monte-carlo", options={"samples": 40_000})
+    assert result.status == "converged"
+    assert result.calls < 60 < 40_000 < result.predictions
+    assert_agrees(result, REFERENCE["beam"]["pf"], errors=3)
+
+
+def test_a_first_order_method_on_a_surrogate_gives_its_own_answer():
+    direct = tdrcouple.run(example("beam.toml"), "upcrossing")
+    result = tdrcouple.run(example("beam.toml", method__surrogate="gp"), "upcrossing")
+    assert result.predictions
+    assert result.pf == pytest.approx(direct.pf, rel=0.03)
+
+
+def test_a_surrogate_left_in_doubt_gives_no_interval():
+    study = example("function_generator.toml", method__surrogate="gp")
+    result = tdrcouple.run(study, "monte-carlo", budget=14, options={"samples": 5000})
+    assert (result.status, result.calls, set(result.upper)) == ("budget_exhausted", 14, {None})
+
+
+def test_crashes_stay_unknown_behind_a_surrogate():
+    study = analytic_study({"U": STANDARD_NORMAL}, "U + 0 * sqrt(2.5 - U)", "y > 3", method={"surrogate": "gp"})
+    result = tdrcouple.run(study, "monte-carlo", options={"samples": 200_000})
+    assert result.status != "converged"
+    assert result.lower[0] <= stats.norm.sf(3) <= result.upper[0]
+
+
+def test_a_history_adapter_is_refused():
+    with pytest.raises(tdrcouple.StudyError, match="instant adapter"):
+        tdrcouple.run(example("vehicle.toml", method__surrogate="gp"), "monte-carlo")
