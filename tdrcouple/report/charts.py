@@ -15,6 +15,7 @@ from tdrcouple.report.series import Series, mean_failure_rate, reported, whole_p
 _RATE = "failure rate"
 _POINTS = "reported"  # marks the points of every result on an axis, so that the scale suits them all
 _TARGET_COLOUR = "#b3261e"
+_ROOM_FOR_BETA = 0.5
 _MOST_MODES_DRAWN = 10
 
 
@@ -31,12 +32,16 @@ def draw_pf(ax: Axes, record: Record) -> None:
 def further_charts(record: Record) -> Iterator[tuple[str, Callable[[Axes], None]]]:
     """The heading and the drawing of every chart beside pf's that has something to show."""
     pf = whole_pf(record)
-    if record.kind != "possibility" and np.isfinite(pf.as_beta().values).any():
+    if record.kind != "possibility" and np.isfinite(pf.as_beta(np.inf).values).any():
         yield "Reliability index", partial(_draw_beta, record=record)
     groups: dict[str, dict[str, Series]] = {}
     for name, curve in record.curves.items():
         if name != "pf" and any(value is not None for value in curve["values"]):
-            groups.setdefault(curve["label"], {})[name] = Series.of_curve(curve)
+            series = Series.of_curve(curve)
+            held = series.held_from(record.time_start) if curve["label"] == _RATE else series
+            groups.setdefault(curve["label"], {})[name] = held
+    if "pf" in record.curves and (beside_pf := groups.get(record.curves["pf"]["label"])):
+        beside_pf["pf, the answer"] = pf
     if _RATE not in groups and record.kind in ("estimate", "first_order"):
         groups[_RATE] = {_RATE: mean_failure_rate(pf)}
     for label, curves in groups.items():
@@ -71,16 +76,16 @@ def _draw_answer(ax: Axes, record: Record, whole: Series, points: Series, target
 
 def _draw_beta(ax: Axes, record: Record) -> None:
     target = (record.service_life or {}).get("target_beta")
-    _draw_answer(ax, record, whole_pf(record).as_beta(), reported(record).as_beta(), target)
+    top = max(np.nanmax(whole_pf(record).as_beta(np.inf).values), target or -np.inf) + _ROOM_FOR_BETA
+    _draw_answer(ax, record, whole_pf(record).as_beta(top), reported(record).as_beta(top), target)
+    ax.set_ylim(top=min(ax.get_ylim()[1], top))
     drawing.label(ax, wording.time_heading(record), "β")
 
 
 def _draw_curves(ax: Axes, record: Record, label: str, curves: Mapping[str, Series]) -> None:
     for name, series in curves.items():
-        if label == _RATE:  # each value holds over the interval that ends at its time
-            drawing.line(ax, series.held_from(record.time_start), name, drawstyle="steps-pre")
-        else:
-            drawing.line(ax, series, name)
+        # A failure rate holds over the interval that ends at its time.
+        drawing.line(ax, series, name, drawstyle="steps-pre" if label == _RATE else "default", linewidth=1.2)
     drawing.scale_values(ax, np.concatenate([_telling(each.values) for each in curves.values()]))
     per = f" per {record.time_unit}" if record.time_unit and label.endswith("rate") else ""
     drawing.label(ax, wording.time_heading(record), label + per)

@@ -51,17 +51,21 @@ class _Layout:
 
     def blocks(self, path: list[str], table: Mapping[str, Any]) -> Iterator[Block]:
         """The single values, then those with one number a reported time, then each table within."""
-        heading, times = ": ".join(path), self._record.times
+        times = self._record.times
         by_time = {key: value for key, value in table.items() if len(times) > 1 and _is_series(value, len(times))}
         nested = {
             key: value for key, value in table.items() if value and (isinstance(value, Mapping) or _is_rows(value))
         }
         rest = {key: value for key, value in table.items() if key not in by_time and key not in nested}
         if rest:
-            yield _cut(heading, [], [[self._words(key), shown(value)] for key, value in rest.items()])
+            yield _cut(
+                ": ".join(path) or "summary", [], [[self._words(key), shown(value)] for key, value in rest.items()]
+            )
         if by_time:
             rows = [[f"{t:.10g}", *map(shown, row)] for t, *row in zip(times, *by_time.values(), strict=True)]
-            yield _cut(heading, [wording.time_heading(self._record), *map(self._words, by_time)], rows)
+            yield _cut(
+                ": ".join([*path, "by time"]), [wording.time_heading(self._record), *map(self._words, by_time)], rows
+            )
         for key, value in nested.items():
             inner = [*path, self._words(key)]
             if isinstance(value, Mapping):

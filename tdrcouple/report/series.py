@@ -34,8 +34,9 @@ class Series:
         rest = (np.append(each[0], each) for each in (self.values, self.lower, self.upper))
         return self if start is None else Series(np.append(start, self.times), *rest)
 
-    def as_beta(self) -> "Series":
-        indices = (-ndtri(each) for each in (self.values, self.upper, self.lower))
+    def as_beta(self, top: float) -> "Series":
+        """Where pf may be 0 its index has no upper end, so that end is cut at `top`."""
+        indices = -ndtri(self.values), -ndtri(self.upper), np.minimum(-ndtri(self.lower), top)
         return Series(self.times, *(np.where(np.isfinite(each), each, np.nan) for each in indices))
 
 

@@ -117,6 +117,8 @@ def _life_interval(record: Record, found: Mapping[str, Any]) -> str:
         return ""
     if lower == last:
         return "That holds over the whole 95% interval."
+    if upper is None and lower == found["time"]:
+        return "Within the 95% interval it may also be kept to the end."
     if upper is None:
         return f"Within the 95% interval it may be exceeded as early as t = {_time(record, lower)}."
     return f"The 95% interval is {_time(record, lower)} to {_time(record, upper)}."

@@ -22,6 +22,7 @@ import tdrcouple
 from helpers import STANDARD_NORMAL, analytic_study, unit_process
 from tdrcouple import Result
 from tdrcouple.report import wording
+from tdrcouple.report.charts import further_charts
 from tdrcouple.report.details import detail_blocks
 from tdrcouple.report.formats import csv_text, toml_text, write_whole
 from tdrcouple.report.page import pf_png, report_html
@@ -183,6 +184,12 @@ def test_an_impossible_or_a_certain_failure_has_no_reliability_index(limit, pf, 
     assert (written["pf"], written["beta"]) == ([pf], [None])
 
 
+def test_no_failure_rate_is_drawn_before_pf_is_known():
+    ax = Figure().add_subplot()
+    dict(further_charts(made([0.1, 0.2], times=[4, 5], time_start=0)))["Failure rate"](ax)
+    assert ax.lines[0].get_xydata() == pytest.approx(np.array([[4, np.log(9 / 8)], [5, np.log(9 / 8)]]))
+
+
 def test_details_become_tables():
     details = {
         "time_nodes": 1200,
@@ -192,7 +199,7 @@ def test_details_become_tables():
     }
     single, by_time, rows = detail_blocks(made([0.1, 0.2], details=details, modes={"my_mode": [0.1, 0.2]}))
     assert single.rows[0] == ["time nodes", "1,200"] and "488 more" in single.rows[1][1]
-    assert (by_time.heading, by_time.columns) == ("limits: my_mode", ["t", "beta"])
+    assert (by_time.heading, by_time.columns) == ("limits: my_mode: by time", ["t", "beta"])
     assert by_time.rows == [["1", "3"], ["2", "2.5"]]
     assert rows.columns == ["share", "at: x"] and "10 more" in rows.note
 

@@ -1,7 +1,5 @@
 """Tables of numbers as people and solvers save them. What could be read in two ways is refused."""
 
-import re
-import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -11,17 +9,13 @@ import numpy as np
 
 from tdrcouple.basics.arrays import Array
 from tdrcouple.basics.errors import StudyError, suggest
-from tdrcouple.basics.table import dates, numbers
+from tdrcouple.basics.table import dates, headings, numbers
 from tdrcouple.basics.table.layout import find_layout
 from tdrcouple.basics.text import read_text
 
 MOST_TABLE_BYTES = 200_000_000
 
 _CELLS_ASKED = 2000
-_TIME = re.compile(
-    r"(?:t|time|date|timestamp|datetime|zeit|datum|temps|second|minute|hour|day|week|month|year)s?(?:[ _].*)?"
-)
-_DATE = re.compile(r"date|datum|date[ _]?time")
 _LATEST_YEAR = 3000
 
 
@@ -43,7 +37,7 @@ class Table:
         return len(self._layout.rows)
 
     def __contains__(self, column: str | int) -> bool:
-        return bool(self._matches(column))
+        return bool(headings.matches(self._layout.headers, len(self.names), column))
 
     def name_of(self, column: str | int) -> str:
         return self.names[self._index(column)]
@@ -62,7 +56,7 @@ class Table:
     def time_column(self) -> int | None:
         """The number of the first column that holds dates, or else is named like a time."""
         dated = [number for number in range(1, len(self.names) + 1) if self.holds_dates(number)]
-        named = [number for number, name in enumerate(self.names, 1) if _TIME.fullmatch(_without_unit(name))]
+        named = [number for number, name in enumerate(self.names, 1) if headings.names_a_time(name)]
         return next(iter(dated + named), None)
 
     def column(self, column: str | int, gaps: bool = False) -> Array:
@@ -89,7 +83,7 @@ class Table:
             raise self._fault(0, column, "is a time of day. Put a column of dates before it, or give times as numbers.")
         if not self.holds_dates(column):
             times = self.column(column)
-            if _DATE.fullmatch(_without_unit(self.name_of(column))) and times[0] > _LATEST_YEAR:
+            if headings.names_a_date(self.name_of(column)) and times[0] > _LATEST_YEAR:
                 raise self._fault(
                     0, column, "may be a code for a date. Write it as in 2024-01-31, or name the column t."
                 )
@@ -136,19 +130,8 @@ class Table:
         cells = [cell for cell in self.cells(column)[:_CELLS_ASKED] if not numbers.MISSING.fullmatch(cell)]
         return 2 * sum(bool(holds(cell)) for cell in cells) > len(cells)
 
-    def _matches(self, column: str | int) -> list[int]:
-        """The columns that fit by the strictest rule that any fits."""
-        if isinstance(column, str):
-            for header in self._layout.headers:
-                for form in (str, _folded, _without_unit):
-                    wanted = column if form is str else _folded(column)
-                    if found := [index for index, name in enumerate(header) if name and form(name) == wanted]:
-                        return found
-        number = int(column) if re.fullmatch(r"[0-9]{1,9}", str(column)) else 0
-        return [number - 1] if 1 <= number <= len(self.names) else []
-
     def _index(self, column: str | int) -> int:
-        if not (found := self._matches(column)):
+        if not (found := headings.matches(self._layout.headers, len(self.names), column)):
             raise StudyError(f"{self.source} has no column '{column}'. {suggest(str(column), self.names)}")
         if len(found) > 1:
             raise StudyError(f"{self.source} has {len(found)} columns named '{column}'. Rename all but one.")
@@ -159,11 +142,3 @@ class Table:
         index = self._index(column)
         shown = repr(cells[index][:60]) if cells[index] else "the empty cell"
         return StudyError(f"{self.source}, line {line}, column '{self.names[index]}': {shown} {complaint}")
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _without_unit(name: str) -> str:
-    return _folded(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name))

@@ -4,29 +4,20 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from tdrcouple.basics.errors import StudyError
-from tdrcouple.basics.table.dates import is_date
-from tdrcouple.basics.table.numbers import MISSING, is_number
+from tdrcouple.basics.table.cells import SAMPLED_LINES, SPACES, Row, find_separator, is_value, split
+from tdrcouple.basics.table.numbers import MISSING
 
 MOST_LINES = 5_000_000
 MOST_COLUMNS = 10_000
 
-_SAMPLED_LINES = 200
-_SPACES = " "
 _COMMENT = re.compile(r"[ \t]*(?:#(?![A-Z/0]{3,5}[!?]|N/A)|//|%|```)")
-_WORD = re.compile(r"[^ \t]+(?: (?:\([^\d()][^()]*\)|\[[^\]]*\]))?")  # a name keeps its "(unit)"
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|std|stdev|min|max|count):?", re.IGNORECASE)
 _UNIT = re.compile(
     r"|-|%|[(\[].*[)\]]|units?|(?:[kMGcmµu]?(?:Nm|N|Pa|m|s|g|Hz|W|J|K|V)|sec|min|h|d|days?|years?|deg|°C?|rad|rpm"
     r"|bar|[kp]si|lbf?|kips?|ft|in)(?:[/^*·.²³2-4].*)?"
 )
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -48,8 +39,8 @@ def find_layout(text: str, source: str) -> Layout:
     comments = {index: line for index, line in enumerate(lines) if _COMMENT.match(line)}
     lines = ["" if index in comments or (declared and not index) else line for index, line in enumerate(lines)]
     try:
-        separator = declared[1] if declared else _separator(lines, source)
-        rows = _split(lines, separator)
+        separator = declared[1] if declared else find_separator(lines, source)
+        rows = split(lines, separator)
     except csv.Error as error:
         raise StudyError(f"{source} is not a table ({error}). Look for a quote that is not closed.") from None
     while rows and any(map(_TOTAL.fullmatch, rows[-1].cells)):
@@ -57,63 +48,14 @@ def find_layout(text: str, source: str) -> Layout:
     first, pattern = _first_data_row(rows, source)
     above = [row.cells for row in rows[max(first - 3, 0) : first]]
     if remark := comments.get(rows[first].line - 2):  # solvers write their header as a comment
-        named = [row.cells for row in _split([remark.lstrip(" \t#/%")], separator)]
+        named = [row.cells for row in split([remark.lstrip(" \t#/%")], separator)]
         above = above or [cells for cells in named if len(cells) == len(pattern)]
     return _rectangular(Layout(separator, _headers(above, pattern), rows[first:]), len(pattern), source)
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
-
-
-def _split(lines: list[str], separator: str) -> list[Row]:
-    """The rows that are not blank, without empty cells at their ends."""
-    if separator == _SPACES:
-        rows = [Row(number, _WORD.findall(line)) for number, line in enumerate(lines, 1)]
-    else:
-        reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-        rows, start = [], 1
-        for cells in reader:
-            rows.append(Row(start, [cell.strip() for cell in cells]))
-            start = reader.line_num + 1
-        if rows and rows[-1].line < len(lines) and not lines[-1].rstrip().count('"'):
-            raise csv.Error(f"line {rows[-1].line} runs on to the end")
-    for _, cells in rows:
-        while cells and not cells[-1]:
-            cells.pop()
-    return [row for row in rows if row.cells]
-
-
-def _separator(lines: list[str], source: str) -> str:
-    with_digits = [line for line in lines if re.search(r"\d", line)]
-    sample = with_digits[:: len(with_digits) // _SAMPLED_LINES + 1]
-    sample = [line for line in sample if line.count('"') % 2 == 0]
-    sample = sample[len(sample) // 2 :]  # clear of titles
-    splits = {separator: _split(sample, separator) for separator in ("\t", ";", ",", _SPACES)}
-    for rule in (all, any):
-        for separator, rows in splits.items():
-            fitting = sum(len(cells) > 1 and rule(map(_is_value, filter(None, cells))) for _, cells in rows)
-            if rows and 2 * fitting >= len(rows):
-                return ";" if separator == "," and _one_column_with_commas(lines, sample, source) else separator
-    # One column, perhaps with a separator after it.
-    return "," if any(line.rstrip().endswith(",") for line in sample) else ";"
-
-
-def _one_column_with_commas(lines: list[str], sample: list[str], source: str) -> bool:
-    """Whether a row such as 12,5 is one number. Only the header can tell."""
-    if not all(is_number(line.strip()) for line in sample):
-        return False
-    first = next(index for index, line in enumerate(lines) if is_number(line.strip()))
-    if above := [line for line in lines[:first] if line.strip()]:
-        return all(len(cells) == 1 for _, cells in _split(above[-1:], ","))
-    raise StudyError(
-        f"{source}, line {first + 1}: '{lines[first].strip()}' may be one number or two. Add a row of column names."
-    )
-
-
 def _first_data_row(rows: list[Row], source: str) -> tuple[int, tuple[bool, ...]]:
     """Its index, and which cells of a usual row hold values. A spoilt row is data, so that it is reported."""
-    patterns = Counter(tuple(map(_is_value, cells)) for _, cells in rows[:: -(len(rows) // _SAMPLED_LINES + 1)])
+    patterns = Counter(tuple(map(is_value, cells)) for _, cells in rows[:: -(len(rows) // SAMPLED_LINES + 1)])
     pattern = next((pattern for pattern, _ in patterns.most_common() if any(pattern)), None)
     if pattern is None:
         raise StudyError(f"{source} has no rows of numbers. Save the table as CSV, with a row of column names.")
@@ -123,12 +65,12 @@ def _first_data_row(rows: list[Row], source: str) -> tuple[int, tuple[bool, ...]
 
     def is_spoilt_data(index: int) -> bool:
         cells = where_values_belong(index)
-        if cells and all(_is_value(cell) or MISSING.fullmatch(cell) for cell in cells):
+        if cells and all(is_value(cell) or MISSING.fullmatch(cell) for cell in cells):
             return not all(map(_UNIT.fullmatch, cells))
         below_another = index > 0 and rows[index - 1].line == rows[index].line - 1
-        return below_another and any(_is_value(cell) or re.search(r"\d[.,]\d+\b(?! \w)", cell) for cell in cells)
+        return below_another and any(is_value(cell) or re.search(r"\d[.,]\d+\b(?! \w)", cell) for cell in cells)
 
-    first = next(index for index, row in enumerate(rows) if tuple(map(_is_value, row.cells)) == pattern)
+    first = next(index for index, row in enumerate(rows) if tuple(map(is_value, row.cells)) == pattern)
     # With two columns, a line such as "Rows,120" above the header looks like data.
     for index in range(first + 1, min(first + 30, len(rows) - 1) if not all(pattern) else 0):
         cells = rows[index].cells
@@ -152,7 +94,7 @@ def _headers(above: list[list[str]], pattern: tuple[bool, ...]) -> list[list[str
 
 
 def _rectangular(layout: Layout, usual_width: int, source: str) -> Layout:
-    headers, spaced = layout.headers, layout.separator == _SPACES
+    headers, spaced = layout.headers, layout.separator == SPACES
     if spaced:  # names with spaces in them cannot be matched to columns
         headers = [cells for cells in headers if len(cells) == usual_width]
     width = max(map(len, headers), default=usual_width)

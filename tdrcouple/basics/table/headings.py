@@ -1,0 +1,37 @@
+"""Finding a column by its heading, whatever its letter case and its unit."""
+
+import re
+import unicodedata
+
+_TIME = re.compile(
+    r"(?:t|time|date|timestamp|datetime|zeit|datum|temps|second|minute|hour|day|week|month|year)s?(?:[ _].*)?"
+)
+_DATE = re.compile(r"date|datum|date[ _]?time")
+
+
+def matches(headers: list[list[str]], width: int, column: str | int) -> list[int]:
+    """The indices of the columns that fit by the strictest rule that any fits. A number counts from 1."""
+    if isinstance(column, str):
+        for header in headers:
+            for form in (str, _folded, _without_unit):
+                wanted = column if form is str else _folded(column)
+                if found := [index for index, name in enumerate(header) if name and form(name) == wanted]:
+                    return found
+    number = int(column) if re.fullmatch(r"[0-9]{1,9}", str(column)) else 0
+    return [number - 1] if 1 <= number <= width else []
+
+
+def names_a_time(heading: str) -> bool:
+    return bool(_TIME.fullmatch(_without_unit(heading)))
+
+
+def names_a_date(heading: str) -> bool:
+    return bool(_DATE.fullmatch(_without_unit(heading)))
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _without_unit(name: str) -> str:
+    return _folded(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name))
