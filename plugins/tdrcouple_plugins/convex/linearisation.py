@@ -21,6 +21,7 @@ _TOLERANCE = 0.003  # of the margin's radius
 _TOLERANCE_AWAY = 0.05  # of the margin itself, away from the limit
 _EXACT = 1e-6  # of the tolerance
 _CANDIDATES = 500
+_FREE_CHECKS = 150
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def linearisations(task: Task, sets: Ellipsoids) -> Iterator[Linearisation]:
         if passed:
             return
         evaluator.progress("convex: testing the linearisation")
-        node, z = _spot_checks(task, response, modes) if untested is None else _checks_at(untested, modes)
+        count = _FREE_CHECKS if runs_are_free else 2 * response.dimension + 2
+        node, z = _spot_checks(task, response, modes, count) if untested is None else _checks_at(untested, modes)
         misfit = _misfit(response, modes, node, z)
         if runs_are_free and misfit.max() > _EXACT:
             runs_are_free = False  # if runs fail on the way, the stand-in may still get round them
@@ -69,14 +71,14 @@ def _planes(margins: Callable[[Array, Array], Array], sets: Ellipsoids) -> list[
     return [tangent_planes(partial(margin, mode), *sets.centers.shape) for mode in range(len(sets.problem.modes))]
 
 
-def _spot_checks(task: Task, response: Response, modes: list[Planes]) -> tuple[Array, Array]:
-    """The failure points, and the points anywhere, that the runs so far say least about."""
+def _spot_checks(task: Task, response: Response, modes: list[Planes], count: int) -> tuple[Array, Array]:
+    """The failure points that the runs say least about, and `count` such points of the rim, where others may hide."""
     distance, points = _side_by_side(modes)
     node, plane = np.nonzero(distance <= max(_NEAR, distance.min()))
-    normals = task.rng.standard_normal((_CANDIDATES, points.shape[2] + 1))
-    anywhere = (normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, 1:]
-    pools = [(node, points[node, plane]), (task.rng.integers(len(distance), size=_CANDIDATES), anywhere)]
-    rows = [response.least_known(*pool, max(3, response.dimension)) for pool in pools]
+    normals = task.rng.standard_normal((_CANDIDATES, points.shape[2]))
+    rim = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    pools = [(node, points[node, plane]), (task.rng.integers(len(distance), size=_CANDIDATES), rim)]
+    rows = [response.least_known(*pools[0], max(3, response.dimension)), response.least_known(*pools[1], count)]
     return (
         np.concatenate([node[chosen] for (node, _), chosen in zip(pools, rows, strict=True)]),
         np.vstack([z[chosen] for (_, z), chosen in zip(pools, rows, strict=True)]),

@@ -10,6 +10,7 @@ process", Mathematical Problems in Engineering, 2015, Eqs. 7 to 9 and 19 to 22.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,14 @@ class Convex(Method):
                 nothing = np.full(len(sets.nodes.reported), np.nan)
                 return Estimate(pf=nothing, status="budget_exhausted", kind="possibility", warnings=why)
             return _estimate(sets, found[0], str(error))
-        return _estimate(sets, found[0], None)
+        estimate = _estimate(sets, found[0], None)
+        if task.evaluator.cheap and task.evaluator.remaining == np.inf:
+            return estimate
+        caution = (
+            "The solver was interpolated between few runs and tested at others. A second way of failing, confined "
+            "to a corner of the bounds, can pass that test: give each way an output and a mode of its own."
+        )
+        return replace(estimate, warnings=[*estimate.warnings, caution])
 
 
 def _estimate(sets: Ellipsoids, linear: Linearisation, out_of_budget: str | None) -> Estimate:
