@@ -83,7 +83,7 @@ class Tally:
         proven = (gains[0] - 2 * noise[0]).clip(0) ** power / power + mismatch.clip(0)
         factor = np.exp(gains[0])
         if self.grid.order is None:
-            # Only a smooth response surely has peaks between the nodes. On a very coarse grid the gain understates them.
+            # Only a smooth response surely peaks between nodes. On a very coarse grid the gain understates that.
             smooth = self._increments[1] > _SMOOTH * self._increments[0]
             factor, error, proven = factor**0, 2 * smooth * gains[0], smooth * (gains[0] - 2 * noise[0]).clip(0)
         return Correction(*(np.interp(np.arange(nodes), common, each) for each in (factor, error, proven)))

@@ -1,0 +1,14 @@
+"""Whether a response curves between its nodes, and so peaks between them."""
+
+import numpy as np
+
+from tdrcouple.plugin import Array
+
+_SMOOTH = 0.2  # the correlation of successive increments; a series that is straight between samples has none
+
+
+def is_smooth(margins: Array) -> bool:
+    """From some paths' margins, with the nodes along the last axis."""
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.diff(margins), posinf=0, neginf=0)
+        return bool((steps[..., 1:] * steps[..., :-1]).sum() > _SMOOTH * (steps**2).sum())
