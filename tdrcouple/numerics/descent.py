@@ -74,8 +74,8 @@ class Descent:
 
     def _line_search(self, plane: Plane, step: Array) -> Array | None:
         """A point of less merit, ½|u|² + c·|margin|, with slack for the errors of the differences."""
-        radius, length = np.linalg.norm(plane.at), float(np.linalg.norm(step))
-        penalty = 2 * max(radius, np.linalg.norm(plane.at + step), 1.0)
+        before, after, length = (float(np.linalg.norm(each)) for each in (plane.at, plane.at + step, step))
+        penalty = 2 * max(before, after, 1.0)
         far = abs(plane.beta) > REACH  # then any approach to the limit is progress
 
         def merit(u: Array, value: float) -> float:

@@ -29,10 +29,10 @@ def test_the_beam():
     )
 
 
-@pytest.mark.parametrize(("years", "true"), [(4, 1.635e-3), (28, 5.720e-3)])
-def test_one_horizon_of_the_beam(years, true):
+@pytest.mark.parametrize(("years", "column"), [(4, 0), (28, -1)])
+def test_one_horizon_of_the_beam(years, column):
     result = extreme_value(example("beam.toml", time__report=[years]))
-    assert result.pf == pytest.approx([true], rel=0.06)
+    assert result.pf == pytest.approx([REFERENCE["beam"]["pf"][column]], rel=0.06)
     assert result.calls <= 50
 
 
@@ -95,7 +95,7 @@ def test_a_series_system_written_out_or_hidden_in_the_solver(hidden):
 def test_a_small_budget_keeps_the_last_horizon():
     result = tdrcouple.run(example("beam.toml"), "extreme-value", budget=45, options={"samples": 10_000})
     assert (result.status, result.pf[0]) == ("budget_exhausted", None)
-    assert result.pf[-1] == pytest.approx(5.72e-3, rel=0.08)
+    assert result.pf[-1] == pytest.approx(REFERENCE["beam"]["pf"][-1], rel=0.08)
 
 
 def test_a_failed_search_gives_no_number():

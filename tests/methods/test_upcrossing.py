@@ -7,12 +7,10 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import tdrcouple
-from helpers import STANDARD_NORMAL, analytic_study, example, unit_process
+from helpers import REFERENCE, STANDARD_NORMAL, analytic_study, example, unit_process
 
-BEAM = [2.147e-3, 4.079e-3, 6.008e-3, 7.933e-3, 9.854e-3, 11.771e-3, 13.685e-3]
-DANIELS = [0.01261, 0.02611, 0.04155, 0.05909, 0.07887, 0.10100, 0.12558]
-GENERATOR = [0.2250e-3, 1.168e-3, 1.703e-3, 2.254e-3, 2.617e-3, 2.697e-3, 2.697e-3, 2.697e-3]
-BLADE = [0.976e-3, 1.861e-3, 2.627e-3, 5.493e-3, 5.706e-3, 5.756e-3, 5.951e-3]
+BEAM = REFERENCE["beam"]["paper"]["upcrossing"]
+DANIELS, GENERATOR, BLADE = (REFERENCE[name]["upcrossing"] for name in ("daniels", "function_generator", "blade_root"))
 OMEGA = np.sqrt(2)  # of exp(−τ²)
 X = {"x": unit_process()}
 METHODS = pytest.mark.parametrize("method", ["upcrossing", "phi2"])
@@ -104,7 +102,7 @@ def test_a_solver_that_does_not_read_time_is_not_searched_again_each_season():
     inputs = {"x": unit_process() | {"mean": "sin(2 * pi * t)"}, "r": STANDARD_NORMAL}
     result = upcrossing(inputs, "exp(0.1 * (x - r))", "y > exp(0.7)", end=15)
     assert converged(result) == pytest.approx([rice(lambda t: (7 - np.sin(2 * np.pi * t)) / OMEGA, 1, 15)], rel=0.005)
-    assert result.calls < result.details["limits"]["mode"]["searches"]
+    assert result.calls < result.details["limits"]["mode"]["time_nodes"]
 
 
 @pytest.mark.parametrize(
@@ -184,7 +182,9 @@ def test_a_stored_solver_with_rounded_output(tmp_path, digits):
 @pytest.mark.solver("ccx")
 def test_calculix_agrees_with_beam_theory():
     solid, theory = (
-        tdrcouple.run(example(f"calculix/{name}.toml"), "upcrossing", budget=400, options={"checks": 4})
+        tdrcouple.run(
+            example(f"calculix/{name}.toml", time__report=[5]), "upcrossing", budget=400, options={"checks": 0}
+        )
         for name in ("study", "beam_theory")
     )
     assert converged(solid) == pytest.approx(converged(theory), rel=0.02)

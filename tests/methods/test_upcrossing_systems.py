@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.special import ndtr
 
 import tdrcouple
-from helpers import STANDARD_NORMAL, analytic_study, example, unit_process
+from helpers import REFERENCE, STANDARD_NORMAL, analytic_study, example, unit_process
 from tdrcouple_plugins.crossing.interpolation import interpolant
 from tdrcouple_plugins.crossing.systems import Events
 
@@ -58,7 +59,7 @@ def test_a_hidden_second_side_that_matters_at_other_times():
 def test_the_two_sided_function_generator():
     two_sided = {"sine": "abs(sine_error) > 1.4", "logarithm": "abs(log_error) > 1.4"}
     result = tdrcouple.run(example("function_generator.toml", failure=two_sided), "upcrossing")
-    assert result.pf[-1] == pytest.approx(33.6e-3, rel=0.06)
+    assert result.pf[-1] == pytest.approx(REFERENCE["function_generator"]["two_sided"], rel=0.06)
 
 
 @pytest.mark.parametrize("method", ["upcrossing", "phi2"])
@@ -75,6 +76,13 @@ def test_one_call_serves_modes_with_the_same_design_point():
     assert upcrossing(PROCESSES, "p", {"a": "y > 4", "b": "y > 4"}).calls == upcrossing(PROCESSES, "p", "y > 4").calls
 
 
+def test_importance_is_shared_among_modes_in_series():
+    result = upcrossing(PROCESSES, "p", {"a": "y > 4", "b": "q > 4"})
+    a, b = one_sided(4), one_sided(4, 2**0.5 / 0.7)
+    assert dict(result.importance) == pytest.approx({"p": a / (a + b), "q": b / (a + b)}, rel=1e-3)
+    assert result.design_point["q"] == pytest.approx(4)
+
+
 def test_a_tiny_parallel_probability_does_not_cancel():
     result = upcrossing(PROCESSES, "p", {"a": "y > 7", "b": "q > 7"}, end=1e4, system={"fails": "a and b"})
     assert result.pf == pytest.approx([result.modes["a"][0] * result.modes["b"][0]], rel=1e-3, abs=0)
@@ -89,6 +97,15 @@ def test_parallel_modes_without_a_process(a, b, true):
     inputs = {"x": STANDARD_NORMAL, "z": STANDARD_NORMAL}
     result = upcrossing(inputs, "x", {"a": a, "b": b}, end=6, system={"fails": "a and b"})
     assert result.pf == pytest.approx([true], rel=0.005)
+
+
+@pytest.mark.parametrize("scatter", [0.3, 0.6])
+def test_parallel_modes_with_one_strength_and_separate_loads_are_not_underrated(scatter):
+    modes = {"a": f"y > 5 - {scatter} * r", "b": f"q > 5 - {scatter} * r"}
+    inputs = {"p": unit_process(), "q": unit_process(), "r": STANDARD_NORMAL}
+    result = upcrossing(inputs, "p", modes, end=100, system={"fails": "a and b"})
+    true, _ = quad(lambda r: one_sided(5 - scatter * r, 100 * 2**0.5) ** 2 * np.exp(-r * r / 2), -6, 9)
+    assert 0.95 < result.pf[0] / (true / np.sqrt(2 * np.pi)) < 3
 
 
 def test_joint_rates_agree_with_counted_crossings():

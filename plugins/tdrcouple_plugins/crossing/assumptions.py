@@ -11,7 +11,7 @@ def driving_processes(task: Task) -> list[str]:
     problem = task.problem
     read = np.isin(problem.random_names, list(task.evaluator.reads | problem.mode_names))
     if problem.mixing is not None:
-        read = problem.mixing[read].any(axis=0)
+        read = np.asarray(problem.mixing[read].any(axis=0))
     return [name for name, used in zip(problem.random_names, read, strict=True) if used and name in problem.processes]
 
 

@@ -13,7 +13,7 @@ def interpolant(x: Array, y: Array) -> Callable[[Array], Array]:
 
     if len(x) == 1:
         return lambda t: np.broadcast_to(y[0], (*np.shape(t), y.shape[1]))
-    slopes = _slopes(x, y) if len(x) > 3 else np.gradient(y, x, axis=0, edge_order=len(x) - 1)
+    slopes = _slopes(x, y) if len(x) > 3 else np.gradient(y, x, axis=0, edge_order=2 if len(x) > 2 else 1)
     spline = CubicHermiteSpline(x, y, slopes)
     return lambda t: spline(np.clip(t, x[0], x[-1]))
 

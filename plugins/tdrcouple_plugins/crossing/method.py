@@ -74,7 +74,8 @@ class CrossingMethod(Method):
         faults = [*counts.faults, *self._faults(reviews, follower.out_of_budget)]
         status: Status = "converged" if follower.complete and not faults else "not_converged"
         limits = list(map(reporting.Followed, tracks, motions, counts.crossings, known))
-        governing = limits[events.governing(cuts)]
+        shares = events.shares(cuts)
+        importance = reporting.importance(limits, shares)
         return Estimate(
             pf=upper,
             status="budget_exhausted" if follower.out_of_budget else status,
@@ -84,12 +85,12 @@ class CrossingMethod(Method):
                 *faults,
                 *bounds_warning(lower, upper),
                 *reporting.unseen_times(tracks, self.options.checks),
-                *reporting.caveats(problem, governing, upper, parallel=max(map(len, cuts)) > 1),
+                *reporting.caveats(problem, importance, upper, parallel=max(map(len, cuts)) > 1),
             ],
             modes={name: values[reported] for name, values in events.of_modes(modes).items()},
             curves=reporting.curves(limits, *bounds),
-            importance=governing.importance(),
-            design_point=governing.design_point(),
+            importance=importance,
+            design_point=limits[shares.argmax()].design_point() if shares.any() else {},
             details={"limits": {each.track.name: each.details(reported) for each in limits}}
             | ({"system_bounds": {"lower": lower, "upper": upper}} if len(limits) > 2 else {}),
         )

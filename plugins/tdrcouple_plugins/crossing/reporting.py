@@ -1,6 +1,6 @@
 """What a crossing-rate method shows beside pf."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +49,7 @@ class Followed:
         return {name: np.where(self.known, values, np.nan)[reported] for name, values in per_time.items()} | {
             "design_point": self.design_point(),
             "importance": self.importance(),
-            "searches": len(self.track.nodes),
+            "time_nodes": len(self.track.nodes),
         }
 
     def beta(self) -> Array:
@@ -57,6 +57,15 @@ class Followed:
 
     def rate(self, crossings: Array) -> Array:
         return crossings / np.diff(self.motion.edges)
+
+
+def importance(limits: Sequence[Followed], shares: Array) -> dict[str, float]:
+    """The limits' importance factors, weighted by their shares in the system's failure."""
+    total: dict[str, float] = {}
+    for limit, share in zip(limits, shares, strict=True):
+        for name, factor in limit.importance().items() if share else ():
+            total[name] = total.get(name, 0.0) + share * factor
+    return {name: value / sum(total.values()) for name, value in total.items()}
 
 
 def curves(limits: Sequence[Followed], lower: Array, upper: Array) -> dict[str, Curve]:
@@ -80,13 +89,13 @@ def curves(limits: Sequence[Followed], lower: Array, upper: Array) -> dict[str, 
     return found | {f"rate: {name}": _curve(middles(edges), values, _RATE) for name, values in rates.items()}
 
 
-def caveats(problem: Problem, governing: Followed, pf: Array, parallel: bool) -> Iterator[str]:
+def caveats(problem: Problem, importance: Mapping[str, float], pf: Array, parallel: bool) -> Iterator[str]:
     if problem.time.step:
         yield "time.step was not used: a crossing rate is for continuous time."
     yield from out_of_reach_warning(problem, pf)
     if not np.nan_to_num(pf).any():
         return
-    lasting = sum(share for name, share in governing.importance().items() if name in problem.variables)
+    lasting = sum(share for name, share in importance.items() if name in problem.variables)
     yield "Crossings are taken as independent, which overestimates pf when failures cluster." + (
         f" They do when inputs that are fixed in time matter, and those have {lasting:.0%} of the importance here."
         if problem.processes and lasting >= 0.005
@@ -94,7 +103,7 @@ def caveats(problem: Problem, governing: Followed, pf: Array, parallel: bool) ->
     )
     if parallel:
         yield (
-            "In a parallel system pf can also be too low, if modes that share a variable fail at different times. "
+            "In a parallel system pf is rough, and can be too low, if modes that share an input fail at different times. "
             "Check with active-learning or importance-sampling."
         )
 

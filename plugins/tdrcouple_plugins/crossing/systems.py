@@ -42,10 +42,12 @@ class Events:
             for name in dict.fromkeys(modes)
         }
 
-    def governing(self, cuts: Sequence[frozenset[int]]) -> int:
-        """The limit that decides: the least likely one of the likeliest cut set."""
-        last = np.nan_to_num(np.fmax.reduce(self.single, axis=1))
-        return min(max(cuts, key=lambda cut: min(last[i] for i in cut)), key=lambda i: last[i])
+    def shares(self, cuts: Sequence[frozenset[int]]) -> Array:
+        """Each limit's part in the system's failure at the last time known. A cut set's goes to its rarest limit."""
+        weights, last = np.zeros(len(self.single)), np.nan_to_num(np.fmax.reduce(self.single, axis=1))
+        for cut in cuts:
+            weights[min(cut, key=lambda i: last[i])] += np.nan_to_num(np.fmax.reduce(self._all_of(cut)[1]))
+        return weights / (weights.sum() or 1)
 
     def _all_of(self, cut: frozenset[int]) -> tuple[Array, Array]:
         if len(cut) == 1:

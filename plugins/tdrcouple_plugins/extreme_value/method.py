@@ -5,6 +5,7 @@ not depend on time. Then one design point for each horizon gives pf, with no ass
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -72,7 +73,7 @@ class ExtremeValue(Method):
         return _estimate(task, found, final, details)
 
 
-def _estimate(task: Task, found: Horizons, final: Extreme, details: dict[str, object]) -> Estimate:
+def _estimate(task: Task, found: Horizons, final: Extreme, details: dict[str, Any]) -> Estimate:
     problem = task.problem
     beta = np.full((len(found.branches), len(problem.time.report)), np.nan)
     alpha = np.zeros((*beta.shape, len(problem.random_names)))
@@ -91,13 +92,13 @@ def _estimate(task: Task, found: Horizons, final: Extreme, details: dict[str, ob
         modes=events.of_modes(modes),
         details=details | ({"system_bounds": {"lower": lower, "upper": upper}} if len(modes) > 2 else {}),
     )
-    governing = events.governing(cuts)
-    if not np.isfinite(beta[governing, -1]):
+    if not (shares := events.shares(cuts) * np.isfinite(beta[:, -1])).any():
         return estimate
+    governing = int(shares.argmax())
     frozen, u = found.branches[governing].frozen, beta[governing, -1] * alpha[governing, -1]
     inputs = frozen.inputs(u, final.from_normal(u[frozen.column]), final.time)
     return replace(
         estimate,
         design_point={name: float(value) for name, value in inputs.items()},
-        importance=dict(zip(problem.random_names, alpha[governing, -1] ** 2, strict=True)),
+        importance=dict(zip(problem.random_names, shares / shares.sum() @ alpha[:, -1] ** 2, strict=True)),
     )
