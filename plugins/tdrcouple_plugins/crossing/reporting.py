@@ -103,7 +103,7 @@ def caveats(problem: Problem, importance: Mapping[str, float], pf: Array, parall
     )
     if parallel:
         yield (
-            "In a parallel system pf is rough, and can be too low, if modes that share an input fail at different times. "
+            "In parallel, pf is rough and can be too low if modes that share an input fail at different times. "
             "Check with active-learning or importance-sampling."
         )
 
