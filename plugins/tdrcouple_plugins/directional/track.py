@@ -11,7 +11,8 @@ from tdrcouple.plugin import Array, BudgetExhausted
 from tdrcouple_plugins.directional.space import Space
 
 ALIKE = 0.97  # the cosine between two normals
-_UNMOVED = 0.05
+_UNMOVED = 0.001
+_ON_THE_LIMIT = 0.1
 _SLIGHT = 0.004  # a change in β that is not looked into
 _OFF_CENTER = 0.46  # so that no period hides between a node and its neighbours
 _JUMP = 1e-6  # of the span: a change within this is taken as sudden
@@ -130,7 +131,7 @@ class Track:
             if not abs(shift := self._shift(t, plane)) < 1:
                 break
             plane = Plane(plane.beta + shift, plane.alpha, plane.slope)
-            if abs(shift) < 2 * _UNMOVED:
+            if abs(shift) < _ON_THE_LIMIT:
                 return plane
         return Plane(plane.beta, plane.alpha, np.nan)
 
