@@ -14,7 +14,7 @@ START, END = 6.25, 6.75
 
 @pytest.fixture(scope="module")
 def simulated():
-    benchmark = runpy.run_path(EXAMPLES / "benchmarks" / "turbine.py")
+    benchmark = runpy.run_path(str(EXAMPLES / "benchmarks" / "turbine.py"))
     velocities = benchmark["river"](60_000, np.random.default_rng(0), START, END)
     one = np.interp(velocities, *benchmark["chance_of_one_blade"]()).max(axis=1)
     either = 1 - (1 - one) ** 2
