@@ -180,3 +180,23 @@ def test_monte_carlo_on_the_vehicle_matches_the_true_probabilities_and_rates():
 def test_a_method_for_instants_refuses_the_vehicle():
     with pytest.raises(tdrcouple.StudyError, match="depends on the load's past"):
         tdrcouple.run(example("vehicle.toml"), "importance-sampling")
+
+
+def test_a_step_that_would_skip_samples_of_the_load_is_refused():
+    with pytest.raises(tdrcouple.StudyError, match="would skip samples"):
+        tdrcouple.run(ode_study({"x": "F - x"}, step=0.25), "monte-carlo")
+
+
+def test_a_resonance_in_the_weak_end_of_a_spectrum_has_its_variance():
+    road = {"F": {"process": "spectrum", "density": "1 / f**2", "f": [0.05, 50]}}
+    omega = 20 * np.pi
+    derivatives = {"x": "v", "v": f"F - {0.1 * omega} * v - {omega**2} * x"}
+    study = ode_study(derivatives, road, "v > 1", end=8, initial={"x": f"F / {omega**2}"})
+    step = tdrcouple.run(study, "monte-carlo", options={"samples": 1}).details["time_step"]
+    _, outputs = simulate(study, np.arange(0, 8, step), 200)
+
+    def density(f):
+        return (2 * np.pi) ** 2 / abs(omega**2 - (2 * np.pi * f) ** 2 + 0.2j * np.pi * omega * f) ** 2
+
+    variance = integrate.quad(density, 0.05, 50, points=[10])[0]
+    assert outputs["v"][:, round(1 / step) :].var() == pytest.approx(variance, rel=4 / np.sqrt(200 * 7 * 0.05 * omega))

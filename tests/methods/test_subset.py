@@ -166,3 +166,25 @@ def test_a_larger_budget_pays_only_for_the_extra_runs(tmp_path):
 def test_it_refuses_what_it_cannot_afford(study, budget, message):
     with pytest.raises(tdrcouple.StudyError, match=message):
         tdrcouple.run(study, "subset", budget=budget)
+
+
+def test_peaks_between_the_samples_of_a_coarse_load_are_warned_of():
+    coarse = example("oscillator.toml", inputs__noise__step=0.08, time__end=8, time__report=[8], inputs__zeta=0.3)
+    assert "Set a shorter solver.step" in " ".join(tdrcouple.run(coarse, options={"samples": 5000}).warnings)
+    assert not tdrcouple.run(history_study(lambda F: F, "y > 4", 20), "subset").warnings
+
+
+@pytest.mark.parametrize(
+    ("limit", "cheap", "budget", "chosen"),
+    [
+        (2, True, None, "monte-carlo"),
+        (4.5, True, None, "subset"),
+        (4.5, True, 8000, "subset"),
+        (2, False, 60, "spa-copula"),
+        (2, False, 10, "monte-carlo"),
+    ],
+)
+def test_auto_chooses_for_a_history_adapter(limit, cheap, budget, chosen):
+    result = tdrcouple.run(history_study(lambda F: F, f"y > {limit}", 9, cheap=cheap), "auto", budget=budget)
+    assert result.method == chosen
+    assert_holds(result, 1 - stats.norm.cdf(limit) ** 10)

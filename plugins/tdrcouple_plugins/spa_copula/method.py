@@ -21,7 +21,7 @@ from tdrcouple_plugins.sampling.tally import Correction, Tally, in_continuous_ti
 from tdrcouple_plugins.spa_copula.copulas import FAMILIES
 from tdrcouple_plugins.spa_copula.dependence import Dependence
 from tdrcouple_plugins.spa_copula.maxima import simulate
-from tdrcouple_plugins.spa_copula.probabilities import probabilities
+from tdrcouple_plugins.spa_copula.probabilities import growth, probabilities
 from tdrcouple_plugins.spa_copula.weibull import Weibull
 
 _FEWEST_SAMPLES = 20
@@ -32,7 +32,7 @@ _POOR_FIT = 0.95
 
 
 class SpaCopulaOptions(Options):
-    samples: int = Field(1000, ge=_FEWEST_SAMPLES)
+    samples: int = Field(1000, ge=1)
     """The number of trajectories."""
     copula: str = "auto"
     """A family such as clayton or survival-gumbel. By default, the one with the largest Bayesian weight."""
@@ -62,6 +62,8 @@ class SpaCopula(Method):
             return f"each of its trajectories takes {cost:,} runs of this solver. Use active-learning."
         if evaluator.remaining < _FEWEST_SAMPLES * cost:
             return f"a tail needs {_FEWEST_SAMPLES} trajectories. Raise the budget to {_FEWEST_SAMPLES * cost:,}."
+        if self.options.samples < _FEWEST_SAMPLES:
+            return f"a tail needs {_FEWEST_SAMPLES} trajectories. Raise method.samples."
         return None
 
     def run(self, task: Task) -> Estimate:
@@ -107,6 +109,9 @@ class SpaCopula(Method):
             warnings=warnings + tally.warnings(),
             modes=tally.modes() if len(task.problem.modes) > 1 else dict.fromkeys(task.problem.modes, pf[reported]),
             curves=curves,
+            history=()
+            if self.options.recursion
+            else growth(maxima, task.evaluator.calls, (pf[-1], lower[-1], upper[-1])),
             details=details,
         )
 

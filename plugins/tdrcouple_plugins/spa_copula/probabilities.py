@@ -11,6 +11,7 @@ from tdrcouple_plugins.spa_copula.dependence import Dependence
 from tdrcouple_plugins.spa_copula.maxima import Maxima
 from tdrcouple_plugins.spa_copula.tails import exceedance
 
+_FEWEST_SHOWN = 20
 _REPEATS_ON_EACH_SIDE = 20
 _REPEATS_THAT_THE_FIT_IS_WORTH = 3
 
@@ -49,6 +50,17 @@ def probabilities(maxima: Maxima, tally: Tally, dependence: Dependence, recursio
         repeats = ((maxima.running[:, before] > 0) & (maxima.recent[:, maxima.ends] > 0)).sum(axis=0)
         again[1:] *= _calibration(tally.paths * again[1:], repeats[1:])
     return Probabilities(pf, lower, upper, contradicted, np.minimum(again, pf[before]))
+
+
+def growth(maxima: Maxima, calls: int, final: tuple[float, float, float]) -> list[dict[str, float]]:
+    """The estimate at the last time from the first half, quarter and so on of the trajectories, and then from all."""
+    excess, rows = maxima.running[:, -1], [(calls, *final)]
+    size = len(excess)
+    while (size := size // 2) >= _FEWEST_SHOWN:
+        lower, upper = binomial_interval(np.sum(excess[:size] > 0), size)
+        pf = np.clip(exceedance(excess[:size]), lower, upper)
+        rows.insert(0, (calls * size // len(excess), float(pf), float(lower), float(upper)))
+    return [dict(zip(("calls", "pf", "lower", "upper"), row, strict=True)) for row in rows]
 
 
 def _calibration(expected: Array, counted: Array) -> Array:

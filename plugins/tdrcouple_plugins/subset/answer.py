@@ -8,7 +8,7 @@ from tdrcouple.plugin import Array, Problem
 from tdrcouple_plugins.sampling.grid import Grid
 from tdrcouple_plugins.sampling.precision import binomial_interval
 from tdrcouple_plugins.sampling.tally import Correction, corrected, grid_warnings, in_continuous_time
-from tdrcouple_plugins.subset.descent import CHAIN_LENGTH, MINOR_SHARE, Descent
+from tdrcouple_plugins.subset.descent import CHAIN_LENGTH, MINOR_SHARE, Descent, Level
 from tdrcouple_plugins.subset.families import FamilySums
 
 _CURVE_POINTS = 100
@@ -24,12 +24,14 @@ class Answer:
         self.nodes = np.union1d(common[:: max(1, len(common) // _CURVE_POINTS)], grid.reported)
         self.nodes = self.nodes[self.nodes <= grid.reported[-1]]
         self.reported = np.searchsorted(self.nodes, grid.reported)
-        self.failed, self.sure, self._missed, self._near = (FamilySums(len(self.nodes)) for _ in range(4))
+        self.failed, self.sure, self._missed, *self._enclosing = (FamilySums(len(self.nodes)) for _ in range(6))
         self._modes = [FamilySums(len(grid.reported)) for _ in problem.modes]
+        self._smooth = False
         self._independent = 0
         self._failed_among_them = np.zeros(len(self.nodes))
 
-    def add(self, descent: Descent) -> None:
+    def add(self, descent: Descent, smooth: bool) -> None:
+        self._smooth = smooth
         events, levels, depths = descent.events, descent.levels, descent.depths
         size = len(levels[0].records)
         self._independent += size
@@ -41,9 +43,8 @@ class Answer:
             failed, seen = (level.records[name][:, None] <= self.nodes[places] for name in ("first", "coarse_first"))
             self.failed.add(places, level, failed, size)
             self._missed.add(places, level, failed & ~seen, size)
-            # Where few paths have failed, those that came nearest still bound the probability from above.
-            near = level.margins[event] <= np.quantile(level.margins[event], MINOR_SHARE / CHAIN_LENGTH, method="lower")
-            self._near.add(places, level, failed | near[:, None], size)
+            for sums, (around, rows) in zip(self._enclosing, _enclosures(descent, event), strict=True):
+                sums.add(places, around, np.broadcast_to(rows[:, None], (len(rows), len(places))), size)
             level = levels[max(depths[event], depths[events.sure])]
             self.sure.add(places, level, level.records["sure_first"][:, None] <= self.nodes[places], size)
         for mode, (sums, event) in enumerate(zip(self._modes, events.modes, strict=True)):
@@ -53,7 +54,7 @@ class Answer:
     def curves(self) -> tuple[Array, Array, Array]:
         """pf, and the ends of its interval."""
         counted = binomial_interval(self._failed_among_them, self._independent)[1]
-        upper = np.minimum(self.failed.interval()[1], self._near.interval()[1])
+        upper = np.min([sums.interval()[1] for sums in (self.failed, *self._enclosing)], axis=0)
         upper = np.where(self._failed_among_them == 0, np.minimum(upper, counted), upper)
         # pf never falls, so where no failure was seen a later bound holds too.
         upper = np.where(self.failed.cov < 1, upper, np.minimum.accumulate(upper[::-1])[::-1])
@@ -72,10 +73,23 @@ class Answer:
 
     def correction(self) -> Correction:
         """Richardson's extrapolation, from the failures that a grid of twice the step misses."""
-        order, fine = self._grid.order or 1.0, self.failed.probability
+        order, fine = self._grid.order or 2.0, self.failed.probability
         usable = (fine < 0.99) & (self._missed.probability < 0.9 * fine)
         hazards = [-np.log1p(-np.where(usable, each, 0.5)) for each in (fine, fine - self._missed.probability)]
         gain = np.log(hazards[0] / hazards[1]) / (2**order - 1)
         noise = self._missed.standard_error / np.where(usable, fine, np.inf) / (2**order - 1)
+        if self._grid.order is None:  # the solver's own nodes: nothing is added, but missed peaks are an error
+            return Correction(gain**0, 2 * self._smooth * gain, self._smooth * (gain - 2 * noise).clip(0))
         power = 1 if order >= 1 else 2
         return Correction(np.exp(gain), gain**power / power + noise, (gain - 2 * noise).clip(0) ** power / power)
+
+
+def _enclosures(descent: Descent, event: int) -> list[tuple[Level, Array]]:
+    """Ever larger sets of paths around the event. Where few paths have failed, they still bound pf from above."""
+    depth = descent.depths[event]
+    last, earlier = descent.levels[depth], descent.levels[max(depth - 1, 0)]
+    nearest = [(last, MINOR_SHARE / CHAIN_LENGTH), (last, 1.0), (earlier, 1.0)]
+    return [
+        (level, level.margins[event] <= max(np.quantile(level.margins[event], share, method="lower"), 0))
+        for level, share in nearest
+    ]

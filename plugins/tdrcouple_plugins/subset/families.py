@@ -45,11 +45,14 @@ class FamilySums:
         return np.sqrt(self._sums[1]) / self._families
 
     def interval(self) -> tuple[Array, Array]:
-        """95%, for an estimate that is lognormal while it is small. Student's t allows for few large families."""
+        """95%, for an estimate that is lognormal while it is small.
+
+        Student's t allows for few large families. Their shares are so uneven that two count as one degree of freedom.
+        """
         p, spread = self.probability, np.sqrt(np.log1p(self.cov**2))
         certain = p > 1 - 1e-9
         with np.errstate(all="ignore"):
-            reach = stdtrit(self._sums[0] ** 2 / self._sums[1], 0.975) * spread
+            reach = stdtrit((1 + self._sums[0] ** 2 / self._sums[1]) / 2, 0.975) * spread
             lower, upper = (expit(logit(p) + (spread**2 / 2 + sign * reach) / (1 - p)) for sign in (-1, 1))
         all_of_them = binomial_interval(np.ones(1) * self._families.min(), int(self._families.min()))[0]
         return np.select([certain, p > 0], [all_of_them, lower], 0.0), np.where((p > 0) & ~certain, upper, 1.0)

@@ -28,11 +28,11 @@ from tdrcouple_plugins.subset.answer import Answer
 from tdrcouple_plugins.subset.descent import CHAIN_LENGTH, Descent, descend
 from tdrcouple_plugins.subset.records import Recorder
 
-_SAMPLES = 1500
-_EXPENSIVE_SAMPLES = 500  # fixed, so that a larger budget finds the stored runs again
+_SAMPLES = 1350  # eight levels take under 10,000 paths
+_EXPENSIVE_SAMPLES = 450  # fixed, so that a larger budget finds the stored runs again
 _FEWEST_SAMPLES = 100
 _FEWEST_BY_DEFAULT = 300
-_LEVELS_IN_A_BUDGET = 6.4  # enough for a pf of 1e-7
+_LEVELS_IN_A_BUDGET = 7.3  # the cost of eight
 _LARGEST_COV = 0.75
 _LARGEST_UNKNOWN_SHARE = 0.1
 _MOST_NORMALS = 500_000_000
@@ -41,7 +41,7 @@ _MOST_DESCENTS = 200
 
 class SubsetOptions(Options):
     samples: int | None = Field(None, ge=_FEWEST_SAMPLES)
-    """The paths in each level. The default is 1,500, made in three descents if the solver is expensive."""
+    """The paths in each level. The default is 1,350, made in three descents if the solver is expensive."""
     tolerance: float | None = Field(None, gt=0, lt=1)
     """Descend again until the half-width of the 95% interval, relative to pf, is this small at the last time."""
 
@@ -75,7 +75,7 @@ class Subset(Method):
             )
         answer, history = Answer(problem, grid), []
         for descent in self._descents(task, recorder, size, answer):
-            answer.add(descent)
+            answer.add(descent, bool(recorder.smooth))
             pf, lower, upper = (each[-1] for each in answer.curves())
             history.append({"calls": evaluator.calls, "pf": pf, "lower": lower, "upper": upper})
         curves = answer.curves()

@@ -7,6 +7,7 @@ from tdrcouple_plugins.sampling.grid import Grid
 from tdrcouple_plugins.sampling.rates import interval_minima
 from tdrcouple_plugins.sampling.scales import scatter_of
 from tdrcouple_plugins.sampling.scan import path_margins
+from tdrcouple_plugins.sampling.smoothness import is_smooth
 from tdrcouple_plugins.sampling.tally import first_nodes
 
 _VALUES_AT_ONCE = 8_000_000
@@ -20,6 +21,8 @@ class Recorder:
         self._grid = grid
         self._paths = task.problem.paths(grid.times)
         self.dimension = self._paths.dimension
+        self.smooth: bool | None = None
+        """Whether some margin curves between the nodes; known after the first run."""
         modes = len(task.problem.modes)
         self._fields = [
             ("family", int),  # the path of the first level from which this one descends
@@ -42,6 +45,8 @@ class Recorder:
     def _fill(self, records: Array, normals: Array) -> None:
         grid, combine = self._grid, self._task.problem.system.combine
         margins = path_margins(self._task, grid, self._paths.states(normals))
+        if self.smooth is None:
+            self.smooth = any(map(is_smooth, margins))
         ends, index = np.unique(grid.reported, return_inverse=True)
         worst = np.minimum.accumulate(interval_minima(margins, ends), axis=-1)[..., index]
         records["worst"] = np.moveaxis(np.where(np.isnan(worst), -np.inf, worst), 0, 1)
@@ -49,7 +54,7 @@ class Recorder:
         records["sure_worst"] = np.where(np.isnan(sure_worst), np.inf, sure_worst).T
         unsafe = ~(margins >= 0)
         records["first"] = combine(first_nodes(unsafe))
-        records["coarse_first"] = combine(first_nodes(unsafe & ((grid.spacing >= 2) | (grid.order is None))))
+        records["coarse_first"] = combine(first_nodes(unsafe & (grid.spacing >= 2)))
         records["sure_first"] = combine(first_nodes(margins < 0))
 
 
