@@ -22,8 +22,8 @@ def respond(equations: Equations, batch: Batch) -> Array:
     """
     times, gaps = batch.times, np.diff(batch.times)
     loads = np.empty((len(batch.loads), len(times), len(batch)))
-    for row, load in enumerate(batch.loads):
-        loads[row] = load.T
+    for transposed, load in zip(loads, batch.loads, strict=True):
+        transposed[:] = load.T
     rates = np.empty_like(loads)  # over the step that leads to each time
     rates[:, 1:] = np.diff(loads, axis=1) / gaps[:, None]
     rates[:, 0] = rates[:, 1]

@@ -24,7 +24,7 @@ class Dependence:
         self._name = max(self._weights, key=self._weights.__getitem__)
         self._family = FAMILIES[self._name]
         self._taus = np.full(len(maxima.nodes), np.nan)
-        self._taus[later] = [likeliest_tau(self._family, self._ranks(node)) for node in later]
+        self._taus[later] = [likeliest_tau(self._family, self._ranks(node)) for node in later.tolist()]
 
     def details(self) -> dict[str, Any]:
         return {"copula": self._name, "copula_weights": self._weights}

@@ -9,6 +9,7 @@ It assumes that the maxima have one smooth tail, which goes on beyond the larges
 """
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -75,8 +76,8 @@ class SpaCopula(Method):
         correction = Correction(**{name: each[maxima.nodes] for name, each in asdict(tally.correction()).items()})
         pf, lower, upper = in_continuous_time(correction, fitted.pf, fitted.lower, fitted.upper)
         times, reported = grid.times[maxima.nodes], np.searchsorted(maxima.nodes, grid.reported)
-        status, warnings = self._verdict(tally, fitted.contradicted.any())
-        details = tally.details() | {"failures_counted": tally.failed[grid.reported]}
+        status, warnings = self._verdict(tally, fitted.contradicted)
+        details: dict[str, Any] = tally.details() | {"failures_counted": tally.failed[grid.reported]}
         if pf[-1] * tally.paths < _FARTHEST_REACH:
             reason = f"Failure lies too far beyond these {tally.paths:,} trajectories for a fitted tail. Use subset."
             return Estimate(

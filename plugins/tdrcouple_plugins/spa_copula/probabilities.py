@@ -24,8 +24,8 @@ class Probabilities:
     lower: Array
     upper: Array
     """With `lower`, the interval of the counted failures, which no fit can make wrong."""
-    contradicted: Array
-    """Where the fit lay outside that interval."""
+    contradicted: bool
+    """Whether the fit lay outside that interval."""
     again: Array
     """For each interval, the probability of failing in it after an earlier failure."""
 
@@ -41,8 +41,8 @@ def probabilities(maxima: Maxima, tally: Tally, dependence: Dependence, recursio
         pf = dependence.recursion(recent)
     else:
         pf = isotonic_regression([exceedance(each) for each in maxima.running.T]).x
-    contradicted = (pf < binomial_interval(count, tally.paths)[0]) | (pf > upper)
-    if contradicted.any() and not recursion:
+    contradicted = bool(np.any((pf < binomial_interval(count, tally.paths)[0]) | (pf > upper)))
+    if contradicted and not recursion:
         pf = np.where(count > 0, count / tally.paths, np.minimum(pf, 1 / (tally.paths + 1)))
     before = maxima.previous[maxima.ends]
     again = np.array([dependence.again(end, pf[maxima.previous[end]], recent[end]) for end in maxima.ends])
@@ -57,7 +57,7 @@ def growth(maxima: Maxima, calls: int, final: tuple[float, float, float]) -> lis
     excess, rows = maxima.running[:, -1], [(calls, *final)]
     size = len(excess)
     while (size := size // 2) >= _FEWEST_SHOWN:
-        lower, upper = binomial_interval(np.sum(excess[:size] > 0), size)
+        lower, upper = binomial_interval(np.array(np.count_nonzero(excess[:size] > 0)), size)
         pf = np.clip(exceedance(excess[:size]), lower, upper)
         rows.insert(0, (calls * size // len(excess), float(pf), float(lower), float(upper)))
     return [dict(zip(("calls", "pf", "lower", "upper"), row, strict=True)) for row in rows]

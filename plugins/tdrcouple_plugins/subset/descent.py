@@ -53,7 +53,7 @@ def descend(task: Task, recorder: Recorder, size: int) -> Descent:
         endings.update(dict.fromkeys(closing, ending))
 
     def inside(records: Array) -> Array:
-        return (events.margins(records) < limits[:, None]).any(axis=0)
+        return np.asarray((events.margins(records) < limits[:, None]).any(axis=0))
 
     def still_open() -> list[int]:
         return np.flatnonzero(limits > -np.inf).tolist()

@@ -5,7 +5,6 @@ seed Markov chains, which fill the next level. The cost grows with the logarithm
 random inputs. It assumes that coming nearer to failure leads to failure: that the margin has no cliff.
 """
 
-import ast
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,24 +16,20 @@ from tdrcouple.plugin import (
     Estimate,
     Method,
     Options,
-    Problem,
-    Status,
     Task,
     UnsuitableMethod,
 )
 from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid
-from tdrcouple_plugins.sampling.precision import Z95, floor_of_interest, listed_times
 from tdrcouple_plugins.subset.answer import Answer
 from tdrcouple_plugins.subset.descent import CHAIN_LENGTH, Descent, descend
 from tdrcouple_plugins.subset.records import Recorder
+from tdrcouple_plugins.subset.verdict import is_precise, verdict
 
 _SAMPLES = 1350  # eight levels take under 10,000 paths
 _EXPENSIVE_SAMPLES = 450  # fixed, so that a larger budget finds the stored runs again
 _FEWEST_SAMPLES = 100
 _FEWEST_BY_DEFAULT = 300
 _LEVELS_IN_A_BUDGET = 7.3  # the cost of eight
-_LARGEST_COV = 0.75
-_LARGEST_UNKNOWN_SHARE = 0.1
 _MOST_NORMALS = 500_000_000
 _MOST_DESCENTS = 200
 
@@ -80,7 +75,7 @@ class Subset(Method):
             history.append({"calls": evaluator.calls, "pf": pf, "lower": lower, "upper": upper})
         curves = answer.curves()
         pf, lower, upper = (each[answer.reported] for each in curves)
-        status, warnings = self._verdict(task, answer, descent, len(history))
+        status, warnings = verdict(task, answer, descent, len(history), self.options.tolerance)
         if status == "budget_exhausted":
             pf = np.where(pf > 0, pf, np.nan)
         return Estimate(
@@ -88,7 +83,7 @@ class Subset(Method):
             lower=lower,
             upper=upper,
             status=status,
-            warnings=[*warnings, *_mixed_units(problem, descent), *answer.grid_warnings()],
+            warnings=warnings,
             modes=answer.modes(),
             curves={"pf": _curve(grid, answer)},
             history=history,
@@ -119,7 +114,7 @@ class Subset(Method):
         for _ in range(1, _MOST_DESCENTS if self.options.tolerance else wanted):
             if first.endings[first.events.last] != "reached" or evaluator.remaining < cost:
                 return
-            if self.options.tolerance and self._precise(answer):
+            if self.options.tolerance and is_precise(answer, self.options.tolerance):
                 return
             try:
                 descent = descend(task, recorder, size)
@@ -129,50 +124,7 @@ class Subset(Method):
                 return
             yield descent
 
-    def _precise(self, answer: Answer) -> bool:
-        return bool(answer.failed.cov[-1] <= (self.options.tolerance / Z95 if self.options.tolerance else _LARGEST_COV))
-
-    def _verdict(self, task: Task, answer: Answer, descent: Descent, descents: int) -> tuple[Status, list[str]]:
-        problem, ending = task.problem, descent.endings[descent.events.last]
-        pf, _, upper = (each[answer.reported] for each in answer.curves())
-        vague = ~(answer.failed.cov[answer.reported] <= _LARGEST_COV) & (upper >= floor_of_interest(problem, pf))
-        vague[-1] = not self._precise(answer)
-        warnings = []
-        if ending == "flat":
-            warnings.append(
-                "The margin stopped falling before failure was common: it is flat there, or the chains did not move. "
-                "Go by the upper end. Write the failure mode over a response that grows steadily towards failure."
-            )
-        elif ending == "negligible" and not pf[-1]:
-            warnings.append(f"No failure was found down to a probability of {upper[-1]:.1g}. Check the failure modes.")
-        elif vague.any():
-            warnings.append(
-                f"pf at t = {listed_times(problem, vague)} rests on few independent paths; go by the interval. "
-                "Raise method.samples, or set method.tolerance and leave it the budget."
-            )
-        unknown = answer.failed.probability[-1] - answer.sure.probability[-1]
-        if unknown > 1e-9 * pf[-1]:
-            warnings.append(f"{unknown:.2g} of pf is paths with an unknown outcome. The lower end counts them as safe.")
-        short = vague[-1] and task.evaluator.remaining < task.evaluator.calls / descents
-        if short or "budget" in descent.endings.values():
-            return "budget_exhausted", ["The budget ran out before pf was known well at every time.", *warnings]
-        doubtful = vague[-1] or ending != "reached" or unknown > _LARGEST_UNKNOWN_SHARE * pf[-1]
-        return "not_converged" if doubtful else "converged", warnings
-
 
 def _curve(grid: Grid, answer: Answer) -> Curve:
     pf, lower, upper = answer.curves()
     return Curve(times=grid.times[answer.nodes], values=pf, lower=lower, upper=upper, label="probability of failure")
-
-
-def _mixed_units(problem: Problem, descent: Descent) -> Iterator[str]:
-    """Within one mode, `or` compares margins as they stand, and the chains follow only the smaller."""
-    for name, mode in problem.modes.items() if len(descent.levels) > 1 else ():
-        for node in ast.walk(mode.condition.tree):
-            if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.Or):
-                read = {frozenset(n.id for n in ast.walk(part) if isinstance(n, ast.Name)) for part in node.values}
-                if len(read) > 1:
-                    yield (
-                        f"failure.{name} joins different quantities by 'or', and subset may overlook the one with "
-                        "the larger numbers. Make each a failure mode of its own."
-                    )
