@@ -30,7 +30,8 @@ def run(tmp_path_factory):
     env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 
     def run(program, *arguments):
-        done = subprocess.run([home / "bin" / program, *arguments], cwd=home, env=env, capture_output=True, text=True)
+        command = [home / "bin" / program, *arguments]
+        done = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True, timeout=300)
         assert done.returncode == 0, done.stderr
         return done.stdout
 

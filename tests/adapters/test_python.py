@@ -203,6 +203,20 @@ def test_the_state_of_a_method_or_a_partial_is_seen():
         assert first == same != other
 
 
+def test_a_module_imported_inside_a_function_is_watched_and_a_library_is_not(own_module, tmp_path):
+    (tmp_path / "big_library").mkdir()
+    (tmp_path / "big_library-1.0.dist-info").mkdir()
+    (library := tmp_path / "big_library" / "__init__.py").touch()
+    (helper := tmp_path / "helper.py").touch()
+    model = own_module("def solve(X):\n import helper")
+    uses_library = from_notebook("import big_library\ndef solve(X): return big_library")
+    before = [adapter_of(each).fingerprint for each in (model.solve, uses_library)]
+    for file in (helper, library):
+        file.write_text("E = 1")
+    assert adapter_of(model.solve).fingerprint != before[0]
+    assert adapter_of(uses_library).fingerprint == before[1]
+
+
 def test_a_version_stands_for_the_code():
     first, edited, next_ = (adapter_of(lambda X, k=k: k * X, version=version) for k, version in enumerate([1, 1, 2]))
     assert first.fingerprint == edited.fingerprint != next_.fingerprint

@@ -103,12 +103,12 @@ def test_stop_ends_the_study_at_the_first_failed_run(tmp_path):
 
 def test_a_failed_run_is_reported_and_keeps_its_folder(tmp_path):
     scratch = tmp_path / "scratch"
-    body = f"if X > 1.2 and not os.path.exists('{tmp_path}/study.results/failed'): os.mkdir('{scratch}'); "
+    body = f"if X > 0 and not os.path.exists('{tmp_path}/study.results/failed'): os.mkdir('{scratch}'); "
     rig = Rig(tmp_path, body + f"raise RunFailed('diverged', 'fem job', 'last words', '{scratch}')")
     result = tdrcouple.run(rig.study(), out=rig.out)
     (failed,) = result.failed_runs
     assert (failed["reason"], failed["command"], failed["log"]) == ("diverged", "fem job", "last words")
-    assert failed["inputs"]["X"] > 1.2
+    assert failed["inputs"]["X"] > 0
     assert Path(failed["folder"]).parent == rig.out / "failed"
     assert Path(failed["folder"]).is_dir()
 

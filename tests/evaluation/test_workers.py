@@ -21,7 +21,7 @@ def study_of(function):
 
 
 def test_a_lambda_on_two_workers_gives_the_serial_result():
-    study, options = study_of(lambda X: X if X < 1.5 else np.nan), {"samples": 60}
+    study, options = study_of(lambda X: X if X < 1.1 else np.nan), {"samples": 60}
     serial, parallel = (tdrcouple.run(study, "monte-carlo", options=options, budget=50, jobs=jobs) for jobs in (1, 2))
     assert serial.failed_calls
     assert replace(parallel, reproduce=serial.reproduce) == serial

@@ -7,7 +7,6 @@ that is not enough: their text and their variables change between runs, and a wo
 import hashlib
 import io
 import pickle
-import site
 import sys
 import sysconfig
 import uuid
@@ -20,7 +19,8 @@ from typing import Any
 
 import cloudpickle
 
-from tdrcouple_adapters.python.sources import texts_around
+from tdrcouple.plugin import fingerprint
+from tdrcouple_adapters.python.sources import Sources, collect_around
 
 
 class LiveFunction:
@@ -54,8 +54,14 @@ class LiveFunction:
 
 def identity_of(function: Callable[..., Any]) -> str:
     """A digest of the code and the values that a function reaches; a new one each time if they cannot be read."""
+    seen: dict[int, Any] = {}
+    sources: Sources = {}
     try:
-        return _digest(function, {})
+        reached = _digest(function, seen)
+        for module in map(_module_of, seen.values()):
+            collect_around(module, sources)
+        # A script's own text is left out, since it holds such things as the budget.
+        return fingerprint(reached, {name: text for name, (_, text) in sources.items() if name != "__main__"})
     except Exception:
         return uuid.uuid4().hex
 
@@ -82,7 +88,7 @@ class _Describer(cloudpickle.Pickler):
             # A cached function would be pickled by name, and one compiled by Numba with a random number.
             wraps = type(part).__name__ in ("_lru_cache_wrapper", "CPUDispatcher")
             return ("wrapper", part.__wrapped__) if wraps else None
-        module = part if isinstance(part, ModuleType) else sys.modules.get(part.__module__)
+        module = _module_of(part)
         if module and module.__name__ != "__main__" and not _is_own(module):
             return None
         if id(part) in self._seen:
@@ -92,19 +98,12 @@ class _Describer(cloudpickle.Pickler):
             used = {name: part.__globals__[name] for name in _names(part.__code__) if name in part.__globals__}
             cells = [cell.cell_contents for cell in part.__closure__ or ()]
             held = part.__code__, part.__defaults__, part.__kwdefaults__, cells, vars(part)
-            return held, self._variables(used, module), self._texts(module)
+            return held, self._variables(used, module)
         members = {
             name: each for name, each in vars(part).items() if isinstance(each, FunctionType) or name[:2] != "__"
         }
         members.pop("_abc_impl", None)
-        return getattr(part, "__bases__", ()), self._variables(members, module), self._texts(module)
-
-    def _texts(self, module: ModuleType | None) -> dict[str, str]:
-        """Once for each module."""
-        if module is None or id(vars(module)) in self._seen:
-            return {}
-        self._seen[id(vars(module))] = module
-        return texts_around(module)
+        return getattr(part, "__bases__", ()), self._variables(members, module)
 
     def _variables(self, values: dict[str, Any], module: ModuleType | None) -> dict[str, str]:
         """A lock or a loaded library is passed over where the module's text tells how it was made."""
@@ -116,6 +115,10 @@ class _Describer(cloudpickle.Pickler):
                 if not _is_own(module):
                     raise
         return digests
+
+
+def _module_of(part: Any) -> ModuleType | None:
+    return part if isinstance(part, ModuleType) else sys.modules.get(part.__module__)
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -131,9 +134,13 @@ def _is_own(module: Any) -> bool:
     file, name = members.get("__file__"), members.get("__name__", "")
     if not isinstance(file, str) or name.startswith(("__main__", "__mp_main__", "tdrcouple")):
         return False
-    return file.endswith(".py") and not file.startswith(_libraries()) and Path(file).is_file()
+    return file.endswith(".py") and not _is_installed(file, name.partition(".")[0]) and Path(file).is_file()
 
 
 @cache
-def _libraries() -> tuple[str, ...]:
-    return sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+def _is_installed(file: str, package: str) -> bool:
+    """Wherever it lies: on a cluster, libraries often come through PYTHONPATH."""
+    path = Path(file)
+    if path.is_relative_to(sysconfig.get_path("stdlib")) or {"site-packages", "dist-packages"} & set(path.parts):
+        return True
+    return any(any(each.parent.glob(f"{package}-*.dist-info")) for each in path.parents if each.name == package)

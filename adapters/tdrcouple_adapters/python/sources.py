@@ -17,20 +17,16 @@ Sources = dict[str, tuple[str, str]]
 """The file and the text of each module."""
 
 
-def texts_around(module: Any) -> dict[str, str]:
-    """The text of a module and of those that it imports from its own folder or package, also inside functions.
-
-    A script's own text is left out, since it holds such things as the budget.
-    """
+def collect_around(module: Any, sources: Sources) -> None:
+    """Add an imported module, and those that it imports from its own folder or package, also inside functions."""
     file = Path(getattr(module, "__file__", None) or "")
-    if file.suffix != ".py" or not file.is_file():
-        return {}
+    if file.suffix != ".py" or not file.is_file() or module.__name__ in sources:
+        return
     name, folder = module.__name__, file.resolve().parent
     while (folder / "__init__.py").is_file() and name != "__main__":
         folder = folder.parent
-    sources = {name: (str(file), read_text(file))}
+    sources[name] = (str(file), read_text(file))
     collect_imports(name, folder, sources)
-    return {each: text for each, (_, text) in sources.items() if each != "__main__"}
 
 
 def collect(module: str, folder: Path, sources: Sources) -> None:
