@@ -46,11 +46,17 @@ def test_gives_the_true_rows_in_a_few_dozen_calls(name, calls):
     assert (result.history[-1]["calls"], result.history[-1]["pf"]) == (result.calls, result.pf[-1])
 
 
-@pytest.mark.parametrize("name", ["rare", "rounded", "kinked"])
+@pytest.mark.parametrize("name", ["rare", "rounded"])
 def test_harder_problems(name):
     result = learn(example(f"benchmarks/harder/{name}.toml"), budget=100)
     assert result.status == "converged"
     assert_agrees(result, HARDER[name]["pf"], errors=2.5)
+
+
+def test_a_second_mechanism_that_shares_the_load_is_found():
+    # With this seed, only the runs beside the known failures come upon it; without them pf is 10% low.
+    result = learn(example("benchmarks/harder/kinked.toml"), budget=48, seed=1)
+    assert holds(result, HARDER["kinked"]["pf"])
 
 
 def test_a_region_of_failure_that_the_first_runs_do_not_hint_at_is_found():

@@ -13,6 +13,7 @@ _CANDIDATES = 2000
 _FEWEST_FIRST_RUNS = 8
 _TWIN_DISTANCE = 0.05
 _FAR_OUT = 30.0
+_AS_LIKELY, _TO_THE_SIDE, _UNEXPLORED = 0.3, 2.8, 1.2  # in standard deviations
 
 
 def first_count(dimension: int) -> int:
@@ -41,11 +42,25 @@ def challenges(problem: Problem, surrogate: Surrogate, radius: float, count: int
     dimension = len(problem.random_names)
     u = np.vstack([np.eye(dimension), -np.eye(dimension), rng.standard_normal((_CANDIDATES, dimension))])
     t = rng.uniform(problem.time.start, problem.time.horizon, len(u))
-    u *= _is_read(problem, surrogate)
-    u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-12)
+    u = radius * _unit(u * _is_read(problem, surrogate))
     u[-_CANDIDATES // 2 :] *= rng.random((_CANDIDATES // 2, 1))  # with few inputs, the widest gaps may lie inside
     chosen = surrogate.farthest(problem.inputs(u.T, t), count, least_gap=-1.0)
     return Points(u[chosen], t[chosen], np.zeros(count, dtype=int))
+
+
+def flanks(problem: Problem, surrogate: Surrogate, failures: Points, count: int, rng: np.random.Generator) -> Points:
+    """States on the tangent planes at the likeliest failures, well to the side, where no run has been.
+
+    A second mechanism that shares the load with the first takes over there, while the surrogate sees no need to look.
+    """
+    radius = np.linalg.norm(failures.u, axis=1)
+    least = np.array([radius[failures.mode == mode].min(initial=np.inf) for mode in range(len(problem.modes))])
+    likely = failures[rng.choice(np.flatnonzero(radius <= least[failures.mode] + _AS_LIKELY), _CANDIDATES)]
+    read = _is_read(problem, surrogate)
+    along, side = _unit(likely.u * read), rng.standard_normal(likely.u.shape) * read
+    u = likely.u + _TO_THE_SIDE * _unit(side - along * (side * along).sum(axis=1, keepdims=True))
+    chosen = surrogate.farthest(problem.inputs(u.T, likely.t), count, _UNEXPLORED)
+    return Points(u, likely.t, likely.mode)[chosen]
 
 
 def stored_runs(problem: Problem, surrogate: Surrogate, stored: Mapping[str, Array], most: int) -> dict[str, Array]:
@@ -64,10 +79,11 @@ def stored_runs(problem: Problem, surrogate: Surrogate, stored: Mapping[str, Arr
 
 def beside(points: Points, rng: np.random.Generator) -> Points:
     """Twins of failed runs. If a twin works, the failure was an accident and marks no region."""
-    nudge = rng.standard_normal(points.u.shape)
-    return Points(
-        points.u + _TWIN_DISTANCE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True), points.t, points.mode
-    )
+    return Points(points.u + _TWIN_DISTANCE * _unit(rng.standard_normal(points.u.shape)), points.t, points.mode)
+
+
+def _unit(rows: Array) -> Array:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-6)
 
 
 def _is_read(problem: Problem, surrogate: Surrogate) -> Array:

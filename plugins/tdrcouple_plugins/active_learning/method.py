@@ -3,7 +3,7 @@
 The solver answers for one instant, so a Gaussian process over its inputs stands in for it along any path.
 Each round importance-samples paths on the surrogate, keeps the instants whose outcome is in doubt, and runs
 the solver where that removes most doubt from pf. It stops when pf is known to the tolerance at every
-reported time, a failure has been seen, and runs far from all others have not upset the answer.
+reported time, a failure has been seen, and runs that look for other ways to fail have not upset the answer.
 
 It assumes that the response is continuous, and that no region of failure lies wholly between the runs.
 The idea of learning only near the limit state is that of Echard, Gayton and Lemaire's AK-MCS.
@@ -31,6 +31,7 @@ _CHECKS_FOR_AN_INTERVAL = 4
 _CHECKS_TO_STOP = 8
 _BATCH = 4  # up to this many jobs, their number does not change the result
 _CHALLENGES = 4
+_MOST_FLANK_ROUNDS = 3
 _CHALLENGE_AT = 2.5  # tolerances: late enough to know the distance to failure, early enough to learn from them
 _SURROGATE_SHARE = 0.6  # of the tolerance
 
@@ -72,6 +73,8 @@ class _Rounds:
     tolerance: float
     batch: int
     challenged: bool = False
+    flanked: bool = False
+    flank_rounds: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
 
     def learn(self) -> Answer | None:
@@ -83,9 +86,10 @@ class _Rounds:
             width = doubt.widths.max() if doubt else 0.0
             if doubt:
                 self._note(doubt.pf[-1], *doubt.with_sampling_error())
-            if not self.challenged and width <= _CHALLENGE_AT * self.tolerance:
-                self.challenged = True
-                learner.run(self._challenges(doubt, _CHALLENGES))
+            if width > _CHALLENGE_AT * self.tolerance:
+                self.flanked &= self.flank_rounds >= _MOST_FLANK_ROUNDS  # what was upset once is tested again
+            elif points := self._next_challenges(doubt):
+                learner.run(points)
                 continue
             needed = learner.runs_that_look_at_failure() if width <= target else learner.nowhere()
             needed = Points.joined([needed, learner.crash_probe(self.tolerance)])
@@ -153,11 +157,24 @@ class _Rounds:
                 yield f"pf is not known to {100 * self.tolerance:g}% at t = {times}; go by the interval.{mend}"
             if not learner.has_seen_failure:
                 yield "No run has failed the structure, so pf rests on extrapolation."
-            if not (self.challenged and self._checked(_CHECKS_TO_STOP)):
+            if not (self.flank_rounds and self._checked(_CHECKS_TO_STOP)):
                 yield "No runs were left to look for other ways to fail, which the interval cannot allow for."
 
     def _checked(self, runs: int) -> bool:
         return self.learner.checks >= runs or not self.learner.surrogate.dimension
+
+    def _next_challenges(self, doubt: Doubt | None) -> Points:
+        """Runs that the surrogate would not ask for: first far from all others, then beside the known failures."""
+        learner = self.learner
+        if not self.challenged:
+            self.challenged = True
+            return self._challenges(doubt, _CHALLENGES)
+        if self.flanked:
+            return learner.nowhere()
+        self.flanked, self.flank_rounds = True, self.flank_rounds + 1
+        if not (learner.expected and learner.expected.points):
+            return learner.nowhere()
+        return design.flanks(learner.problem, learner.surrogate, learner.expected.points, _CHALLENGES, learner.task.rng)
 
     def _challenges(self, doubt: Doubt | None, count: int) -> Points:
         radius = float(np.clip(1 - ndtri(doubt.pf[-1] if doubt else 0.0), 3, 6.5))

@@ -12,6 +12,7 @@ from tdrcouple_plugins.sampling.scan import path_margins
 _VALUES_IN_CACHE = 250_000
 # Time stepping is vectorised over paths, so it wants many; but glibc maps arrays above 32 MiB afresh each time.
 _VALUES_PER_HISTORY_CHUNK = 4_000_000
+_MOST_HISTORIES_PER_CHUNK = 5000
 _CALLS_PER_EXPENSIVE_CHUNK = 128
 
 
@@ -25,6 +26,8 @@ def stream_paths(task: Task, grid: Grid, most_paths: float) -> Iterator[tuple[li
     paths = problem.paths(grid.times)
     cost = calls_per_path(problem, evaluator, grid)
     chunk = max(1, (_VALUES_PER_HISTORY_CHUNK if evaluator.history else _VALUES_IN_CACHE) // len(grid.times))
+    if evaluator.history:
+        chunk = min(chunk, _MOST_HISTORIES_PER_CHUNK)
     if not evaluator.cheap:
         chunk = min(chunk, max(1, _CALLS_PER_EXPENSIVE_CHUNK // cost))
     # Once it has freed a block this large, glibc keeps a chunk's memory for the next, which saves a fifth of the time.

@@ -6,9 +6,9 @@ import numpy as np
 
 from tdrcouple.plugin import Array, Curve, Problem
 from tdrcouple_plugins.sampling.grid import Grid
+from tdrcouple_plugins.sampling.smoothness import is_smooth
 
 GRID_TOLERANCE = 0.01
-_SMOOTH = 0.2  # the correlation of successive increments; a series that is straight between samples has none
 _CURVE_POINTS = 200
 
 
@@ -34,7 +34,7 @@ class Tally:
         nodes = len(grid.times) + 1  # the last stands for "never"
         self._by_spacing = np.zeros((3, 2, nodes))  # sums of w and of w², on grids of 1, 2 and 4 steps
         self._known = np.zeros(nodes)
-        self._increments = np.zeros(2)  # sums of their squares, and of the products of neighbours
+        self._smooth: bool | None = None
         self._by_mode = np.zeros((len(problem.modes), nodes))
 
     def add(self, margins: Array, weights: Array | None = None) -> Array:
@@ -84,7 +84,7 @@ class Tally:
         factor = np.exp(gains[0])
         if self.grid.order is None:
             # Only a smooth response surely peaks between nodes. On a very coarse grid the gain understates that.
-            smooth = self._increments[1] > _SMOOTH * self._increments[0]
+            smooth = bool(self._smooth)
             factor, error, proven = factor**0, 2 * smooth * gains[0], smooth * (gains[0] - 2 * noise[0]).clip(0)
         return Correction(*(np.interp(np.arange(nodes), common, each) for each in (factor, error, proven)))
 
@@ -130,10 +130,8 @@ class Tally:
         for sums, spacing in zip(self._by_spacing, (1, 2, 4), strict=True):
             first = combine(first_nodes(unsafe & (self.grid.spacing >= spacing)))
             sums += histogram(first, weights), histogram(first, weights**2)
-        if self.grid.order is None and not self._increments.any():
-            with np.errstate(invalid="ignore"):
-                steps = np.nan_to_num(np.diff(margins[margins.min(axis=-1) < 0]), posinf=0, neginf=0)
-            self._increments += (steps**2).sum(), (steps[:, 1:] * steps[:, :-1]).sum()
+        if self._smooth is None and self.grid.order is None:
+            self._smooth = any(map(is_smooth, margins))
         self._known += histogram(combine(first_nodes(margins < 0)), weights)
         self._by_mode += [histogram(first, weights) for first in first_nodes(unsafe)]
 
