@@ -35,7 +35,7 @@ class Autoregressive(Correlation):
 
     def __call__(self, t1: Any, t2: Any) -> Array:
         (i, a), (j, b) = self._place(t1), self._place(t2)
-        lag = j - i
+        lag = (j - i).astype(int)
         rho = self._by_lag(int(np.abs(lag).max(initial=0)) + 2)
         same = (1 - a) * (1 - b) + a * b
         return np.asarray(same * rho[abs(lag)] + (1 - a) * b * rho[abs(lag + 1)] + a * (1 - b) * rho[abs(lag - 1)])

@@ -7,7 +7,7 @@ import numpy as np
 from tdrcouple.evaluation.evaluator import Evaluator
 from tdrcouple.evaluation.ledger import Ledger
 from tdrcouple.evaluation.surrogate_evaluator import SurrogateEvaluator
-from tdrcouple.method import Estimate
+from tdrcouple.method import Estimate, Status
 
 
 def with_surrogate_error(estimate: Estimate, evaluator: Evaluator, ledger: Ledger) -> Estimate:
@@ -23,5 +23,5 @@ def with_surrogate_error(estimate: Estimate, evaluator: Evaluator, ledger: Ledge
         note = "A surrogate answered for the solver. A region of failure between its runs would be missed."
         return replace(estimate, warnings=[*estimate.warnings, note])
     warning = "The runs did not suffice to make the surrogate accurate, so pf may be far off and has no interval."
-    status = "not_converged" if ledger.remaining else "budget_exhausted"
+    status: Status = "not_converged" if ledger.remaining else "budget_exhausted"
     return replace(estimate, status=status, warnings=[warning, *estimate.warnings])

@@ -41,15 +41,14 @@ def sample_instants(
     grid: Grid,
     surrogate: Surrogate,
     mixture: Mixture,
-    most_paths: int,
-    most_instants: int,
+    most: int,
     rng: np.random.Generator,
 ) -> Sample:
-    """Draw paths until there are enough of them, or enough doubtful instants."""
+    """Draw paths until there are `most` of them, or of their doubtful instants."""
     ends, batch = stretch_ends(grid), 610
     weights, sure, points, path, stretch = [], [], [], [], []
-    drawn = 0
-    while drawn < most_paths and sum(map(len, path)) < most_instants:
+    drawn = instants = 0
+    while max(drawn, instants) < most:
         for chunk in mixture.batch(batch, rng):
             nodes = _deciding_nodes(problem, grid, surrogate, chunk, ends)
             part = _judge(problem, grid, surrogate, chunk, nodes, ends)
@@ -58,7 +57,7 @@ def sample_instants(
             points.append(part.doubtful)
             path.append(part.path + drawn)
             stretch.append(part.stretch)
-            drawn += len(chunk.weights)
+            drawn, instants = drawn + len(chunk.weights), instants + len(part.path)
     return Sample(
         ends,
         np.concatenate(weights) / drawn,
@@ -84,7 +83,8 @@ def _deciding_nodes(problem: Problem, grid: Grid, surrogate: Surrogate, chunk: W
 def _judge(
     problem: Problem, grid: Grid, surrogate: Surrogate, chunk: WeightedPaths, nodes: Array, ends: Array
 ) -> Sample:
-    mode, path, _ = np.indices(nodes.shape)
+    places: Array = np.indices(nodes.shape)
+    mode, path, _ = places
     u, t = np.array(states_at(chunk.states, path, nodes), dtype=float), grid.times[nodes]
     inputs = problem.inputs(u, t)
     mean = surrogate.mean(inputs)

@@ -133,7 +133,7 @@ class Learner:
         if not parts:
             return None
         mixture = Mixture(self.problem, self.problem.paths(grid.times), parts, rng)
-        sample = sample_instants(self.problem, grid, self.surrogate, mixture, most_paths, most_paths, rng)
+        sample = sample_instants(self.problem, grid, self.surrogate, mixture, most_paths, rng)
         return Doubt(self.problem, self.surrogate, sample, rng)
 
     @staticmethod
@@ -146,7 +146,7 @@ class Learner:
         outputs = self.surrogate.learn(inputs)
         margins = self.problem.margins({**inputs, **outputs})
         read = [values for name, values in outputs.items() if name in self.problem.mode_names]
-        failed = np.isnan([np.zeros(margins.shape[1]), *read]).any(axis=0)
+        failed = np.asarray(np.isnan([np.zeros(margins.shape[1]), *read]).any(axis=0))
         self.checks += int((~failed).sum()) * was_ready
         self._seen_to_fail |= ((margins < 0) | (failed & self.task.evaluator.failed_runs_fail)).any(axis=1)
         return failed

@@ -108,7 +108,7 @@ def _along_rays(margin: _Margin, u: Array, index: Array) -> tuple[Array, Array]:
     directions = u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-12)
     radii = np.linspace(0, FARTHEST, _RAY_POINTS)
     failed = margin(radii[:, None, None] * directions, index) < 0
-    found, outer = failed.any(axis=0), radii[failed.argmax(axis=0)]
+    found, outer = np.asarray(failed.any(axis=0)), radii[failed.argmax(axis=0)]
     inner = (outer - radii[1]).clip(0)
     for _ in range(_BISECTIONS if found.any() else 0):
         middle = (inner + outer)[found] / 2
