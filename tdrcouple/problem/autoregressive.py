@@ -35,10 +35,11 @@ class Autoregressive(Correlation):
 
     def __call__(self, t1: Any, t2: Any) -> Array:
         (i, a), (j, b) = self._place(t1), self._place(t2)
-        lag = (j - i).astype(int)
+        lag = j - i
         rho = self._by_lag(int(np.abs(lag).max(initial=0)) + 2)
         same = (1 - a) * (1 - b) + a * b
-        return np.asarray(same * rho[abs(lag)] + (1 - a) * b * rho[abs(lag + 1)] + a * (1 - b) * rho[abs(lag - 1)])
+        at, beyond, short = (rho[np.abs(lag + shift)] for shift in (0, 1, -1))
+        return np.asarray(same * at + (1 - a) * b * beyond + a * (1 - b) * short)
 
     def paths(self, times: Array) -> GaussianPaths:
         before, share = self._place(times)
