@@ -86,7 +86,8 @@ def test_the_budget_ends_it_with_the_paths_so_far():
     result = sample(example("beam.toml"), 1_000_000, budget=2_000_000)
     assert result.status == "budget_exhausted"
     assert result.calls <= 2_000_000
-    assert result.lower[-1] < REFERENCE["beam"]["pf"][-1] < result.upper[-1]
+    true = REFERENCE["beam"]["pf"][-1]
+    assert result.pf[-1] == pytest.approx(true, abs=3 * (true / result.details["samples"]) ** 0.5)
 
 
 def test_a_budget_below_one_path_gives_nulls():

@@ -36,20 +36,22 @@ class RunFolder:
         """Run one program to its end. Raises RunFailed unless it exits with 0 in time."""
         self.command = shlex.join(arguments)
         program, process = Path(arguments[0]).name, None
-        watcher.announce(str(self.path), watcher.STARTING)
         try:
             process = self._start(arguments, {**environment(env or {}), "PWD": str(self.path)})
             watcher.announce(str(self.path), process.pid)
             self._wait(process)
         except BaseException as error:
-            watcher.end_run(str(self.path), process.pid if process else watcher.STARTING)
+            watcher.end_run(str(self.path), process.pid if process else watcher.NO_LEADER)
             if process:
                 process.wait()
             if isinstance(error, subprocess.TimeoutExpired):
                 raise RunFailed(f"{program} was stopped at the timeout of {self._timeout:g} s") from None
             raise
-        watcher.end_group(process.pid)
-        watcher.announce(str(self.path), watcher.IDLE)
+        if process.returncode:  # a launcher that crashed has not ended what it started
+            watcher.end_run(str(self.path), process.pid)
+        else:
+            watcher.end_group(process.pid)
+        watcher.announce(str(self.path), watcher.NO_LEADER)
         if status := process.returncode:
             how = f"exited with status {status}" if status > 0 else f"was killed by signal {-status}"
             raise RunFailed(f"{program} {how}")
@@ -109,10 +111,11 @@ def run_folder(timeout: float | None = None, workdir: str | None = None) -> Iter
         if workdir:
             os.makedirs(parent, exist_ok=True)
         run = RunFolder(Path(tempfile.mkdtemp(prefix="tdrcouple-", dir=parent)), timeout)
-        watcher.announce(str(run.path), watcher.IDLE)
+        watcher.announce(str(run.path), watcher.NO_LEADER)
         yield run
     except RunFailed as failed:
         assert run is not None
+        watcher.end_run(str(run.path), watcher.NO_LEADER)
         if shutil.disk_usage(parent).free < _FULL_DISK_BYTES:  # which says nothing about these inputs
             raise SolverError(f"The disk of {parent} is full. Free some space, or set solver.workdir.") from None
         keep = True

@@ -14,7 +14,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-IDLE, STARTING = 0, -1  # in place of a process id
+NO_LEADER = -1  # in place of a process id: a run's processes are then known only by their folder
 
 _lock = threading.Lock()
 _pipes: list[int] = []  # to this process's watcher, once it has one
@@ -28,7 +28,7 @@ def end_group(leader: int) -> None:
 
 
 def end_run(folder: str, leader: int) -> None:
-    """Kill a run's program with all that it started. `leader` is its process id, or STARTING.
+    """Kill a run's program with all that it started. `leader` is its process id, or NO_LEADER.
 
     MPI launchers make groups of their own, so the whole session goes. A daemon leaves even that, and is
     known by the folder in which it works.
@@ -40,7 +40,7 @@ def end_run(folder: str, leader: int) -> None:
         with suppress(psutil.Error, OSError):
             if process.pid == leader or (sys.platform != "win32" and _belongs(process, folder, leader)):
                 members |= {process, *process.children(recursive=True)}
-    if leader != STARTING:
+    if leader != NO_LEADER:
         end_group(leader)
     for process in members:
         with suppress(psutil.Error):
@@ -94,15 +94,14 @@ def _forget_parents_watcher() -> None:
 
 
 def _watch() -> None:
-    runs: dict[str, int | None] = {}
+    runs: dict[str, int] = {}
     for line in sys.stdin:
         folder, process = json.loads(line)
         runs[folder] = process
         if process is None:
             del runs[folder]
     for folder, process in runs.items():
-        if process:
-            end_run(folder, process)
+        end_run(folder, process)
         shutil.rmtree(folder, ignore_errors=True)
 
 

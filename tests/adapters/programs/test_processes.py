@@ -46,6 +46,14 @@ def test_a_timeout_ends_the_whole_tree(bench):
     assert_ended(listed(pids))
 
 
+def test_a_program_that_crashes_takes_its_tree_along(bench):
+    pids = bench.folder / "pids"
+    with pytest.raises(RunFailed, match="killed by signal 9"):
+        bench.y(TREE.replace("wait", "kill -9 $$"), env={"PIDS": str(pids)})
+    assert len(listed(pids)) == 4
+    assert_ended(listed(pids))
+
+
 def test_a_timeout_spares_somebody_who_only_looks_into_the_folder(bench):
     with ThreadPoolExecutor() as pool:
         run = pool.submit(bench.y, "sleep 60", timeout=1)
