@@ -22,6 +22,7 @@ _LONGEST_STEP = 5.0
 _NEAR = 0.5
 _MOST_ITERATIONS = 40
 _ITERATIONS_BEFORE_CALIBRATING = 6
+_ITERATIONS_WITH_A_FREE_PENALTY = 4  # later it may only grow, or the steps could go round in a circle
 _MOST_HALVINGS = 8
 _MOST_CORRECTIONS = 3
 _WORTH_CORRECTING = 0.02
@@ -33,6 +34,7 @@ class Descent:
         self.differences = differences
         self.plane: Plane | None = None
         """The latest that had a slope."""
+        self._penalty = 0.0
 
     def run(self, u: Array) -> Ending:
         hessian, last = np.eye(len(u)), None
@@ -47,6 +49,8 @@ class Descent:
                 continue
             if plane.offset < self._tolerance(plane):
                 return "converged"
+            if iteration < _ITERATIONS_WITH_A_FREE_PENALTY:
+                self._penalty = 0.0
             if last:
                 hessian = _updated(hessian, last, plane)
             if (following := self._line_search(plane, _step(hessian, plane))) is not None:
@@ -75,13 +79,14 @@ class Descent:
     def _line_search(self, plane: Plane, step: Array) -> Array | None:
         """A point of less merit, ½|u|² + c·|margin|, with slack for the errors of the differences."""
         before, after, length = (float(np.linalg.norm(each)) for each in (plane.at, plane.at + step, step))
-        penalty = 2 * max(before, after, 1.0)
+        self._penalty = max(self._penalty, 2 * max(before, after, 1.0) / plane.slope)
         far = abs(plane.beta) > REACH  # then any approach to the limit is progress
 
         def merit(u: Array, value: float) -> float:
-            return abs(value) if far else float(u @ u / 2 + penalty * abs(value) / plane.slope)
+            return abs(value) if far else float(u @ u / 2 + self._penalty * abs(value))
 
-        allowed = merit(plane.at, plane.value) + (not far) * penalty * (2e-4 + 2 * (self.differences.noise or 0.0))
+        slack = self._penalty * plane.slope * (2e-4 + 2 * (self.differences.noise or 0.0))
+        allowed = merit(plane.at, plane.value) + (not far) * slack
         share = min(1.0, _LONGEST_STEP / max(length, _TOLERANCE))
         for _ in range(_MOST_HALVINGS):
             u = plane.at + share * step
