@@ -3,13 +3,14 @@
     pip install openturns
     python examples/benchmarks/monte_carlo.py
 
-All three use the same 281 nodes, the same number of paths and one core.
+All three use the same 281 nodes, the same number of paths and one core. Each time is the least of five.
 """
 
 import resource
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import tdrcouple
 
 BEAM = Path(__file__).parent.parent / "beam.toml"
-STEP, NODES, SAMPLES, CHUNK = 0.1, 281, 400_000, 1000
+STEP, NODES, SAMPLES, CHUNK, TURNS = 0.1, 281, 400_000, 1000, 5
 LOGNORMALS = [(0.2, 0.01), (0.04, 0.004), (2.4e8, 2.4e7)]
 
 
@@ -78,28 +79,25 @@ def with_openturns(sampler, samples):
     return sum(failures(4500 + sampler(CHUNK), *np.asarray(variables.getSample(CHUNK)).T) for _ in chunks) / samples
 
 
-def timed(function, *arguments, repeats=3):
-    """The least of a few times, and the result."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        result = function(*arguments)
-        times.append(time.perf_counter() - started)
-    return min(times), result
+def timed(function, *arguments):
+    started = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - started, result
 
 
 def in_continuous_time(samples):
     with threadpool_limits(1):
-        seconds, _ = timed(ours, samples, {}, repeats=1)
+        seconds, _ = timed(ours, samples, {})
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def main():
     print(f"| {SAMPLES:,} paths | s | times ours | pf at 28 years |\n|---|---|---|---|")
-    with threadpool_limits(1):
-        rows = {"monte-carlo": timed(ours, SAMPLES), "NumPy loop": timed(by_hand, SAMPLES)}
-        for name, sampler in openturns_samplers().items():
-            rows[f"OpenTURNS, {name}"] = timed(with_openturns, sampler, SAMPLES)
+    rivals = {"monte-carlo": ours, "NumPy loop": by_hand}
+    rivals |= {f"OpenTURNS, {name}": partial(with_openturns, each) for name, each in openturns_samplers().items()}
+    with threadpool_limits(1):  # in turns, so that a slow spell of the machine falls on all alike
+        turns = [{name: timed(each, SAMPLES) for name, each in rivals.items()} for _ in range(TURNS)]
+    rows = {name: min(turn[name] for turn in turns) for name in rivals}
     for name, (seconds, pf) in rows.items():
         print(f"| {name} | {seconds:.2f} | {seconds / rows['monte-carlo'][0]:.1f} | {pf:.2e} |", flush=True)
 
@@ -109,7 +107,7 @@ def main():
             print("| {:,} | {:.1f} | {:.0f} |".format(samples, *fresh.submit(in_continuous_time, samples).result()))
 
     tracemalloc.start()
-    seconds, _ = timed(ours, 1000, {"time.end": 5000, "time.report": [5000]}, repeats=1)
+    seconds, _ = timed(ours, 1000, {"time.end": 5000, "time.report": [5000]})
     megabytes = tracemalloc.get_traced_memory()[1] / 2**20
     print(f"\n1,000 paths over 10,000 correlation lengths: {seconds:.1f} s, {megabytes:.0f} MB of arrays")
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import integrate, signal
+from threadpoolctl import threadpool_limits
 
 import tdrcouple
 
@@ -21,11 +22,12 @@ STEPS, STEP = 30_000, 0.01
 
 
 def simulate(trajectories):
-    """CPU seconds, and the process's peak memory in MB."""
+    """CPU seconds on one core, and the process's peak memory in MB."""
     study = tdrcouple.load(STUDY)
     tdrcouple.run(study, "monte-carlo", options={"samples": 1})  # imports are not timed
     started = time.process_time()
-    tdrcouple.run(study, "monte-carlo", options={"samples": trajectories})
+    with threadpool_limits(1):
+        tdrcouple.run(study, "monte-carlo", options={"samples": trajectories})
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time.process_time() - started, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
