@@ -23,6 +23,7 @@ _NEAR = 0.5
 _MOST_ITERATIONS = 40
 _ITERATIONS_BEFORE_CALIBRATING = 6
 _ITERATIONS_WITH_A_FREE_PENALTY = 4  # later it may only grow, or the steps could go round in a circle
+_SUFFICIENT = 0.1  # of the decrease that a step promises (Armijo); less lets it zigzag
 _MOST_HALVINGS = 8
 _MOST_CORRECTIONS = 3
 _WORTH_CORRECTING = 0.02
@@ -87,13 +88,14 @@ class Descent:
 
         slack = self._penalty * plane.slope * (2e-4 + 2 * (self.differences.noise or 0.0))
         allowed = merit(plane.at, plane.value) + (not far) * slack
+        promised = (not far) * max(self._penalty * abs(plane.value) - plane.at @ step, 0.0)
         share = min(1.0, _LONGEST_STEP / max(length, _TOLERANCE))
         for _ in range(_MOST_HALVINGS):
             u = plane.at + share * step
             value = self._value(u)
             if share == 1 and not far:
                 u, value = self._onto_the_limit(plane, u, value)
-            if merit(u, value) < allowed:
+            if merit(u, value) < allowed - _SUFFICIENT * share * promised:
                 return u
             share /= 2
             if share * length < _TOLERANCE / 4:
