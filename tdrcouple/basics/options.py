@@ -9,6 +9,15 @@ from pydantic_core import ErrorDetails
 
 from tdrcouple.basics.errors import StudyError, suggest
 
+_EXPECTED = {
+    **dict.fromkeys(["model_type", "dict_type"], "a table of keys and values"),
+    **dict.fromkeys(["float_type", "float_parsing"], "a number such as 0.5"),
+    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
+    "list_type": "a list in [brackets]",
+    "string_type": "text in quotes",
+}
+
 
 class Options(BaseModel):
     """A table of a study. Subclass it with annotated fields; a docstring under a field is its help."""
@@ -44,7 +53,9 @@ class Options(BaseModel):
         for fault in unknown or faults:
             where = ".".join(filter(None, [key, *_written_path(table, fault)]))
             messages.setdefault(where, f"{where}: {_explain(cls, fault)}")
-        raise StudyError("\n".join(messages.values()))
+        # Of a key that may be a list or a table, the fault inside the form that was written is the cause.
+        outer = {where.rpartition(".")[0] for where in messages}
+        raise StudyError("\n".join(text for where, text in messages.items() if where not in outer or not where))
 
 
 def _booleans_fit(value: Any, annotation: Any) -> bool:
@@ -96,8 +107,8 @@ def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
         return "this key is required; add it."
     if fault["type"] == "value_error":
         return fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
-    if fault["type"] in ("model_type", "dict_type"):
-        return f"expected a table of keys and values, found {_shown(fault['input'])}."
+    if fault["type"] in _EXPECTED:
+        return f"expected {_EXPECTED[fault['type']]}, found {_shown(fault['input'])}."
     return f"{fault['msg'].replace('Input should', 'it should')}; found {_shown(fault['input'])}."
 
 

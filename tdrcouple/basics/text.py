@@ -34,7 +34,8 @@ def read_bytes(path: Path, key: str = "", most: int = MOST_FILE_BYTES) -> bytes:
         hint = suggest(path.name, beside) if beside else "Check the path."
         raise StudyError(f"{where}{path} does not exist. {hint}") from None
     except (OSError, ValueError) as error:
-        raise StudyError(f"{where}cannot read {path}: {error}.") from None
+        cause = getattr(error, "strerror", error)
+        raise StudyError(f"{where}cannot read {path}: {cause}. Check the path and its permissions.") from None
 
 
 def read_text(path: Path, key: str = "", most: int = MOST_FILE_BYTES) -> str:
@@ -48,6 +49,11 @@ def read_text(path: Path, key: str = "", most: int = MOST_FILE_BYTES) -> str:
         kind = "a workbook or an archive. Export it as CSV or text" if data.startswith(_ARCHIVES) else ""
         raise StudyError(f"{where} is {kind or 'not text in a known encoding. Save it as UTF-8'}.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def _decode(data: bytes, name: str) -> str:

@@ -3,11 +3,12 @@
 import io
 import signal
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
-from tdrcouple.basics.errors import TdrcoupleError
+from tdrcouple.basics.errors import StudyError, TdrcoupleError
+from tdrcouple.basics.text import printable
 from tdrcouple.cli.check import check
 from tdrcouple.cli.compare import compare
 from tdrcouple.cli.fit import fit
@@ -29,18 +30,26 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except TdrcoupleError as error:
-            click.echo(f"Error: {error}", err=True)
-            context.exit(error.exit_status)
+            _fail(context, str(error), error.exit_status)
+        except BrokenPipeError:  # as after `| head`; click ends quietly
+            raise
+        except OSError as error:
+            if error.filename is None:
+                _fail(context, f"{error}. Check the free space, and run again.", TdrcoupleError.exit_status)
+            _fail(context, f"cannot use {error.filename}: {error.strerror}. Check the path.", StudyError.exit_status)
         except MemoryError:
-            click.echo(
-                "Error: Out of memory. Use fewer jobs or a larger time.step; finished runs are stored.", err=True
-            )
-            context.exit(TdrcoupleError.exit_status)
+            advice = "Use fewer jobs or a larger time.step; finished runs are stored."
+            _fail(context, f"Out of memory. {advice}", TdrcoupleError.exit_status)
         except KeyboardInterrupt:
             click.echo("Interrupted. Finished runs are stored; the same command resumes the study.", err=True)
             context.exit(_INTERRUPTED)
         finally:
             signal.signal(signal.SIGTERM, before)
+
+
+def _fail(context: click.Context, message: str, status: int) -> NoReturn:
+    click.echo(f"Error: {printable(message)}", err=True)  # it may quote a solver's log
+    context.exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

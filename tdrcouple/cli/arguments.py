@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,20 +12,33 @@ if TYPE_CHECKING:
 
 NOT_CONVERGED = 3
 
-study = click.argument("study", type=click.Path(path_type=Path))
+
+class _WholeNumber(click.IntRange):
+    name = "whole number"
+
+
+class _Path(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """A shell leaves the ~ of --out=~/results as it is."""
+        return super().convert(os.path.expanduser(value), param, ctx)
+
+
+PATH = _Path(path_type=Path)
+
+study = click.argument("study", type=PATH)
 settings = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a dotted key of the study."
 )
 out = click.option(
     "--out",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="DIR",
     help="Folder for the results and the store. [default: NAME.results beside NAME.toml]",
 )
-budget = click.option("--budget", type=click.IntRange(min=1), metavar="N", help="The most solver calls.")
-seed = click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Fixes the result. [default: 0]")
+budget = click.option("--budget", type=_WholeNumber(min=1), metavar="N", help="The most solver calls.")
+seed = click.option("--seed", type=_WholeNumber(min=0), metavar="N", help="Fixes the result. [default: 0]")
 jobs = click.option(
-    "--jobs", type=click.IntRange(min=1), metavar="N", help="Solver runs at once. [default: 1, or the whole cluster]"
+    "--jobs", type=_WholeNumber(min=1), metavar="N", help="Solver runs at once. [default: 1, or the whole cluster]"
 )
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")

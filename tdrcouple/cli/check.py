@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from tdrcouple.basics.errors import UnsuitableMethod
 from tdrcouple.cli import arguments
 from tdrcouple.cli.streams import solver_output_to_stderr
 
@@ -26,6 +27,6 @@ def check(study: Path, settings: tuple[str, ...], scheduler: str | None) -> None
             reasons, warnings = objections(session), list(study_warnings(session))
     for name, reason in reasons.items():
         lines.append(f"  {name}: " + (f"does not suit: {reason}" if reason else "suits"))
-    if reasons[chosen := definition.method({})[0].name]:
-        warnings.append(f"The study's own method, {chosen}, does not suit it.")
     click.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))
+    if reasons[chosen := definition.method({})[0].name]:
+        raise UnsuitableMethod(f"method.name: '{chosen}' does not suit this study. Choose one that does.")

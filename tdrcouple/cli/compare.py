@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from tdrcouple.basics.errors import UnsuitableMethod
+from tdrcouple.basics.text import printable
 from tdrcouple.cli import arguments
 from tdrcouple.cli.streams import solver_output_to_stderr
 
@@ -28,7 +30,7 @@ def compare(
     methods: tuple[str, ...],
     budget: int | None,
     seed: int | None,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
     settings: tuple[str, ...],
     out: Path | None,
@@ -38,7 +40,7 @@ def compare(
 
     The budget holds for each method. For an expensive solver it is 200 unless you set one.
     """
-    from tdrcouple.report.files import write_whole
+    from tdrcouple.report.formats import write_whole
     from tdrcouple.study.comparing import compare_methods
     from tdrcouple.study.session import open_session
     from tdrcouple.study.study import definition_of
@@ -50,6 +52,8 @@ def compare(
             outcomes = dict(compare_methods(session, methods))
     results = [each for each in outcomes.values() if not isinstance(each, str)]
     unsuitable = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+    if not results:
+        raise UnsuitableMethod("\n".join(unsuitable.values()))
     text = json.dumps({"format": 1, "results": [each.to_dict() for each in results], "unsuitable": unsuitable}) + "\n"
     write_whole(out / "compare.json", text.encode())
     if as_json:
@@ -58,24 +62,21 @@ def compare(
         _print_comparison(results, list(unsuitable.values()))
         click.echo(f"Every time, and every warning, is in {out / 'compare.json'}")
     if not any(each.status == "converged" for each in results):
-        raise click.exceptions.Exit(arguments.NOT_CONVERGED if results else 2)
+        raise click.exceptions.Exit(arguments.NOT_CONVERGED)
 
 
 def _print_comparison(results: "list[Result]", refusals: list[str]) -> None:
-    from tdrcouple.report.table import plain_console, print_table, printable
+    from tdrcouple.report.table import plain_console, print_table
     from tdrcouple.report.wording import number
 
     console = plain_console()
-    if results:
-        first = results[0]
-        console.print(
-            printable(f"{first.title}, at t = {first.times[-1]:g} {first.time_unit}".strip(", ")), style="bold"
-        )
-        rows = [["method", "pf", "lower", "upper", "kind", "status", "calls", "new"]]
-        for each in results:
-            figures = [number(values[-1]) for values in (each.pf, each.lower, each.upper)]
-            words = [text.replace("_", " ") for text in (each.kind, each.status)]
-            rows.append([each.method, *figures, *words, f"{each.calls:,}", f"{each.new_calls:,}"])
-        print_table(rows, console)
+    first = results[0]
+    console.print(printable(f"{first.title}, at t = {first.times[-1]:g} {first.time_unit}".strip(", ")), style="bold")
+    rows = [["method", "pf", "lower", "upper", "kind", "status", "calls", "new"]]
+    for each in results:
+        figures = [number(values[-1]) for values in (each.pf, each.lower, each.upper)]
+        words = [text.replace("_", " ") for text in (each.kind, each.status)]
+        rows.append([each.method, *figures, *words, f"{each.calls:,}", f"{each.new_calls:,}"])
+    print_table(rows, console)
     for refusal in refusals:
         console.print(printable(refusal), style="dim")

@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 from tdrcouple.basics.errors import StudyError
+from tdrcouple.cli import arguments
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=arguments.PATH)
 @click.option("--column", metavar="NAME", help="The values, by name or number. [default: the only one]")
 @click.option("--time", metavar="NAME", help="The column of times. [default: dates, or one named like a time]")
 @click.option("--step", type=float, metavar="DT", help="The time between rows, in place of a column.")
@@ -23,7 +24,7 @@ from tdrcouple.basics.errors import StudyError
 @click.option("--trend/--no-trend", default=None, help="A linear trend. [default: if the record shows one]")
 @click.option("--period", "periods", type=float, multiple=True, metavar="T", help="The length of a known season.")
 @click.option("--no-season", is_flag=True, help="Do not look for seasons.")
-@click.option("--plot", type=click.Path(path_type=Path), metavar="PNG", help="[default: NAME.fit.png beside NAME.csv]")
+@click.option("--plot", type=arguments.PATH, metavar="PNG", help="[default: NAME.fit.png beside NAME.csv]")
 def fit(
     file: Path,
     column: str | None,

@@ -6,15 +6,16 @@ from pathlib import Path
 import click
 
 from tdrcouple.basics.errors import StudyError
+from tdrcouple.cli import arguments
 
 _DEFAULT_EXAMPLE = "beam"
 
 
 @click.command()
-@click.argument("folder", type=click.Path(path_type=Path), default=".")
+@click.argument("folder", type=arguments.PATH, default=".")
 @click.option("--example", metavar="NAME", help=f"Copy this example. [default: FOLDER's name, or {_DEFAULT_EXAMPLE}]")
 @click.option("--list", "listing", is_flag=True, help="List the examples, and write nothing.")
-@click.option("--deck", type=click.Path(path_type=Path), metavar="PATH", help="Your own deck or case folder.")
+@click.option("--deck", type=arguments.PATH, metavar="PATH", help="Your own deck or case folder.")
 @click.option("--command", metavar="TEXT", help="What runs the deck. A CalculiX deck needs none.")
 def init(folder: Path, example: str | None, listing: bool, deck: Path | None, command: str | None) -> None:
     """Write a first study, from an example or from your own deck.

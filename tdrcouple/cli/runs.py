@@ -15,7 +15,7 @@ _LISTED = 40
 @arguments.out
 @click.option("--failed", is_flag=True, help="Only the failed runs.")
 @click.option("--all", "everything", is_flag=True, help=f"List them all, not only the last {_LISTED}.")
-@click.option("--csv", type=click.Path(path_type=Path), metavar="FILE", help="Export them all; - is standard output.")
+@click.option("--csv", type=arguments.PATH, metavar="FILE", help="Export them all; - is standard output.")
 def runs(study: Path, out: Path | None, failed: bool, everything: bool, csv: Path | None) -> None:
     """List the stored solver runs, or export them as CSV.
 

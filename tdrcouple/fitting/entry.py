@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from tdrcouple.basics.text import printable
 from tdrcouple.report.formats import toml_key, toml_pairs
-from tdrcouple.report.table import printable
 
 
 @dataclass(frozen=True)

@@ -31,9 +31,10 @@ class Result(Record):
 
         return notebook_html(self)
 
-    def to_json(self) -> str:
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The text of `result.json`, also in the file at `path` if one is given."""
         rows = (f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in self.to_dict().items())
-        return "{\n" + ",\n".join(rows) + "\n}\n"
+        return _saved("{\n" + ",\n".join(rows) + "\n}\n", path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each reported time, as text, and in the file at `path` if one is given."""
@@ -47,10 +48,7 @@ class Result(Record):
             **{f"pf_{name}": values for name, values in self.modes.items()},
             **{name: [getattr(self, name)] * count for name in ("time_unit", "method", "kind", "status")},
         }
-        text = csv_text([columns, *zip(*columns.values(), strict=True)])
-        if path is not None:
-            write_whole(Path(path), text.encode())
-        return text
+        return _saved(csv_text([columns, *zip(*columns.values(), strict=True)]), path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw pf(t) with its interval and the target, on `ax` or on a new pyplot figure."""
@@ -67,12 +65,18 @@ class Result(Record):
     def read(path: str | os.PathLike[str]) -> "Result":
         """The result in a `result.json`."""
         try:
-            data = json.loads(read_text(Path(path)))
+            data = json.loads(read_text(Path(os.path.expanduser(path))))
             if data["format"] != FORMAT:
                 raise StudyError(f"{path} has format {data['format']}; this release reads {FORMAT}. Upgrade tdrcouple.")
             return _from_dict(data)
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise StudyError(f"{path} is not a tdrcouple result ({error}). Name a result.json.") from None
+
+
+def _saved(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        write_whole(Path(os.path.expanduser(path)), text.encode(errors="replace"))
+    return text
 
 
 def _from_dict(data: Mapping[str, Any]) -> Result:

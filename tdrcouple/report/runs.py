@@ -7,9 +7,10 @@ import numpy as np
 from rich.console import Console
 
 from tdrcouple.basics.arrays import Array
+from tdrcouple.basics.text import printable
 from tdrcouple.evaluation.store import StoredRun
 from tdrcouple.report.formats import csv_text
-from tdrcouple.report.table import print_table, printable
+from tdrcouple.report.table import print_table
 
 _BEFORE = ("run", "status")
 _AFTER = ("seconds", "attempt", "finished", "solver", "reason", "folder")

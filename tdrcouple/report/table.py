@@ -1,12 +1,12 @@
 """A result as a table in the terminal."""
 
-import re
 from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from tdrcouple.basics.text import printable
 from tdrcouple.report import wording
 from tdrcouple.report.record import Record
 
@@ -16,11 +16,6 @@ _UNLIMITED = 1_000_000
 def plain_console(stderr: bool = False) -> Console:
     """Users' text is printed as it is, never read as markup."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
-
-
-def printable(text: str) -> str:
-    """Without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def print_table(rows: Sequence[Sequence[str]], console: Console) -> None:

@@ -105,7 +105,10 @@ def _calculix(text: str, place: str, deck: Path) -> tuple[dict[str, Any], dict[s
     if re.search(r"(?im)^[ \t]*\*FREQUENCY", steps[-1]):
         reading = {"frequency": 1}
     elif re.search(r"(?im)^[ \t]*\*BUCKLE", steps[-1]):
-        reading = {"buckling": 1}
+        raise StudyError(
+            f"{deck} ends in a *BUCKLE step, and the calculix adapter reads no buckling factor, since ccx may skip "
+            f'the lowest. Remove the step, or read its result yourself, with --command "ccx {deck.stem}".'
+        )
     elif re.search(r"(?im)^[ \t]*\*(?:MODAL )?DYNAMIC", steps[-1]):
         reading["over_time"] = "max"
     return {"adapter": "calculix", "deck": place}, reading | ({"step": len(steps)} if len(steps) > 1 else {})

@@ -39,12 +39,15 @@ def describe_median_run(session: Session) -> Iterator[str]:
     ledger.require_a_working_solver(after=1)
     when = "" if task.evaluator.history else f" and t = {window.start:g}"
     yield f"One run at the medians{when} took {ledger.seconds:.2g} s."
-    yield f"  the solver reads: {', '.join(name for name in problem.input_names if name in task.evaluator.reads)}"
+    reads = [name for name in problem.input_names if name in task.evaluator.reads]
+    yield f"  the solver reads: {', '.join(reads) or 'no input'}"
     for name, values in outputs.items():
         yield f"  {name} = {_range(values)}"
     for name, margins in zip(problem.modes, problem.margins(inputs | outputs), strict=True):
-        state = "undefined" if np.isnan(margins).any() else "FAILS" if margins.min() < 0 else "safe"
-        yield f"  mode {name}: {state}, with a margin of {margins.min():.6g}"
+        if np.isnan(least := margins.min()):
+            yield f"  mode {name}: UNDEFINED, as sqrt(-1) is. Check its expression."
+        else:
+            yield f"  mode {name}: {'FAILS' if least < 0 else 'safe'}, with a margin of {least:.6g}"
 
 
 def history_times(problem: Problem, solver_step: float | None) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from tdrcouple.basics.errors import UnsuitableMethod
+from tdrcouple.basics.errors import StudyError, UnsuitableMethod
 from tdrcouple.report.result import Result
 from tdrcouple.study.running import run_method
 from tdrcouple.study.session import Session
@@ -16,11 +16,14 @@ def compare_methods(session: Session, names: Sequence[str]) -> Iterator[tuple[st
     settings, _ = definition.method({})
     budget = settings.budget or (None if session.adapter.cheap else BUDGET_FOR_AN_EXPENSIVE_SOLVER)
     shared = settings.model_copy(update={"budget": budget})
-    methods = {
-        name: definition.method({})[1] if name == settings.name else definition.create_method(name, {})
-        for name in names or sorted(definition.registry.methods.keys() - {"auto"})
-    }
-    for name, method in methods.items():
+    for name in names:
+        definition.registry.method(name)  # a misspelling is refused before any run
+    for name in dict.fromkeys(names) or sorted(definition.registry.methods.keys() - {"auto"}):
+        try:
+            method = definition.method({})[1] if name == settings.name else definition.create_method(name, {})
+        except StudyError as error:
+            yield name, f"The method '{name}' needs its options in the study: {error}"
+            continue
         try:
             yield name, run_method(session, shared.model_copy(update={"name": name}), method)
         except UnsuitableMethod as error:

@@ -111,7 +111,8 @@ def _from_moments(name: str, shapes: dict[str, Any], given: DistributionTable, k
 
 def _read_std(given: DistributionTable, mean: TimeFunction, key: str, scope: Scope) -> TimeFunction:
     if (given.std is None) == (given.cov is None):
-        raise StudyError(f"{key}: give either 'std' or 'cov' with 'mean'.")
+        found = "neither" if given.std is None else "both"
+        raise StudyError(f"{key}: give either 'std' or 'cov' with 'mean'; found {found}.")
     name = "std" if given.cov is None else "cov"
     spread = scope.of_time(getattr(given, name), f"{key}.{name}")
     if spread.varies:

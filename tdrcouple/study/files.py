@@ -11,7 +11,7 @@ from typing import Any
 from tdrcouple.basics.errors import StudyError, suggest
 from tdrcouple.basics.text import read_text
 from tdrcouple.study.study import MOST_NESTING, TOO_DEEP, Study, changed_method_table, copied, definition_of
-from tdrcouple.study.tables import StudyTables
+from tdrcouple.study.tables import MethodTable, SolverTable, StudyTables, TimeTable
 
 MOST_STUDY_BYTES = 5_000_000
 
@@ -23,23 +23,26 @@ def load(
     plugins: Iterable[object] = (),
 ) -> Study:
     """The study in a TOML file. `overrides` replace dotted keys, as in `{"time.step": 0.5}`."""
-    file = Path(path)
+    file = Path(os.path.expanduser(path))
     tables = _parse(read_text(file, most=MOST_STUDY_BYTES), str(file))
     if not tables:
         raise StudyError(f"{file} is empty. 'tdrcouple init' writes a study to start from.")
     overrides = overrides or {}
     if "method.name" in overrides and isinstance(tables.get("method"), dict):
         tables["method"] = changed_method_table(tables["method"], {"name": overrides["method.name"]})
-    written = set(tables["inputs"]) if isinstance(tables.get("inputs"), dict) else set()
+    written, outputs = _keys(tables, "inputs"), _keys(tables, "solver", "outputs")
     for key, value in overrides.items():
         _override(tables, key, value)
     for name in tables.keys() - StudyTables.model_fields.keys():
-        raise StudyError(f"{name}: unknown key. {suggest(name, StudyTables.model_fields)}")
+        raise StudyError(f"{name}: unknown key. {_where_it_belongs(name, written)}")
     tables.setdefault("title", file.stem)
     study = Study(**tables, folder=file.parent, plugins=plugins)
     # A misspelt override would add an input that nothing reads, and the study would run unchanged.
     for name in tables["inputs"].keys() - written - definition_of(study).names_read:
         raise StudyError(f"inputs.{name}: the study has no such input to override. {suggest(name, written)}")
+    for name in _keys(tables, "solver", "outputs") - outputs - definition_of(study).names_read:
+        if f"solver.outputs.{name}" in overrides and _resembles(name, outputs):
+            raise StudyError(f"solver.outputs.{name}: the study has no such output. {suggest(name, outputs)}")
     return study
 
 
@@ -91,6 +94,28 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(table, dict):
             raise StudyError(f"{key}: {'.'.join(path[: depth + 1])} is not a table. Set it whole.")
     # A misspelt mode would be added to the others, and the one that was meant would stay as it is.
-    if path == ["failure"] and last not in table and get_close_matches(last.lower(), map(str.lower, table), cutoff=0.8):
+    if path == ["failure"] and last not in table and _resembles(last, table):
         raise StudyError(f"{key}: the study has no such mode. {suggest(last, table)} To add one, set 'failure' whole.")
     table[last] = copied(value)
+
+
+def _keys(table: Any, *path: str) -> set[str]:
+    for name in path:
+        table = table.get(name) if isinstance(table, dict) else None
+    return set(table) if isinstance(table, dict) else set()
+
+
+def _resembles(name: str, others: Iterable[str]) -> bool:
+    return bool(get_close_matches(name.lower(), [other.lower() for other in others], cutoff=0.8))
+
+
+def _where_it_belongs(name: str, inputs: Iterable[str]) -> str:
+    """`--set budget=60` lacks its table."""
+    homes: dict[str, Iterable[str]] = {
+        "inputs": inputs,
+        "time": TimeTable.model_fields,
+        "solver": SolverTable.model_fields,
+        "method": MethodTable.model_fields,
+    }
+    home = next((table for table, keys in homes.items() if name in keys), None)
+    return f"Did you mean '{home}.{name}'?" if home else suggest(name, StudyTables.model_fields)

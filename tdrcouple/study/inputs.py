@@ -72,6 +72,8 @@ def _read_variable(table: dict[str, Any], key: str, scope: Scope) -> Marginal:
             f"{key}.correlation: a random variable has none. For a process, write 'process' in place of "
             "'distribution'; to correlate two variables, use the [correlation] table."
         )
+    if is_scipy(table["distribution"]):
+        return _given_by_scipy(table, ["distribution"], key)
     name = canonical_name(table["distribution"], f"{key}.distribution")
     marginal = read_marginal(name, table, key, scope, VariableTable)
     if marginal.varies:
@@ -84,9 +86,7 @@ def _read_variable(table: dict[str, Any], key: str, scope: Scope) -> Marginal:
 
 def _read_process(table: dict[str, Any], key: str, scope: Scope) -> RandomProcess | ConvexProcess:
     if is_scipy(table["process"]):
-        for name in table.keys() & DistributionTable.model_fields.keys():
-            raise StudyError(f"{key}.{name}: the scipy distribution already fixes this. Remove it.")
-        marginal = from_frozen(table["process"], key)
+        marginal = _given_by_scipy(table, ["process", "correlation"], key)
     else:
         name = canonical_name(table["process"], f"{key}.process", tuple(_SPECIAL_PROCESSES))
         if name in _SPECIAL_PROCESSES:
@@ -96,6 +96,16 @@ def _read_process(table: dict[str, Any], key: str, scope: Scope) -> RandomProces
     correlation = scope.correlation(given.correlation, f"{key}.correlation")
     correlation.validate()
     return RandomProcess(marginal, correlation)
+
+
+def _given_by_scipy(table: dict[str, Any], keys: list[str], key: str) -> Marginal:
+    """The first of the table's allowed `keys` holds the distribution."""
+    marginal = from_frozen(table[keys[0]], key)
+    for name in table.keys() - keys:
+        if name in DistributionTable.model_fields:
+            raise StudyError(f"{key}.{name}: the scipy distribution already fixes this. Remove it.")
+        raise StudyError(f"{key}.{name}: unknown key. {suggest(name, keys)}")
+    return marginal
 
 
 def _read_convex(table: dict[str, Any], key: str, scope: Scope) -> ConvexProcess:

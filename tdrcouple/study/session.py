@@ -74,10 +74,10 @@ def open_session(
     progress: bool = False,
     retry_failed: bool = False,
 ) -> Iterator[Session]:
-    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or not 1 <= jobs <= MOST_JOBS):
+    if jobs is not None and (isinstance(jobs, bool) or jobs not in range(1, MOST_JOBS + 1)):
         raise StudyError(f"jobs: it must be a whole number from 1 to {MOST_JOBS}; found {jobs!r}.")
     adapter = definition.adapter(remote=scheduler is not None)
-    folder = None if out is None else _writable_folder(Path(out))
+    folder = None if out is None else _writable_folder(Path(os.path.expanduser(out)))
     with ExitStack() as stack:
         store = None
         if not adapter.cheap:
@@ -89,7 +89,7 @@ def open_session(
             definition=definition,
             adapter=adapter,
             store=store,
-            workers=stack.enter_context(_workers(adapter, jobs, scheduler)),
+            workers=stack.enter_context(_workers(adapter, jobs and int(jobs), scheduler)),
             out=folder,
             progress=stack.enter_context(Progress(visible=progress)),
             retry_failed=retry_failed,

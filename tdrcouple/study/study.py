@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tdrcouple.basics.errors import StudyError, suggest
 from tdrcouple.basics.options import Options
 from tdrcouple.evaluation.adapter import Adapter, SolverContext
@@ -36,7 +38,7 @@ class Study:
     ) -> None:
         if solver is not None:
             tables["solver"] = {"adapter": "python", "function": solver} if callable(solver) else solver
-        self._definition = Definition(tables, Path(folder).resolve(), plugins)
+        self._definition = Definition(tables, Path(os.path.expanduser(folder)).resolve(), plugins)
 
     @property
     def title(self) -> str:
@@ -116,7 +118,14 @@ class Definition:
 
 
 def copied(value: Any, depth: int = 0) -> Any:
-    """Tables and lists anew, so that a study does not change with the dicts that it was made from."""
+    """Tables and lists anew, so that a study does not change with the dicts that it was made from.
+
+    Paths and NumPy's numbers become what a study file would hold.
+    """
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.generic):
+        return value.item()
     if not isinstance(value, Mapping | list):
         return value
     if depth >= MOST_NESTING:

@@ -102,6 +102,7 @@ def test_a_calculix_deck_needs_no_command():
         ("\n{{ E ", ["--deck", "deck", "--command", "cat"], "line 2"),
         ("{{ E }}", ["--deck", "deck"], "--command"),
         ("{{ E }}", ["--deck", "deck", "--command", "cat deck | tail"], "no shell"),
+        ("{{ E }}\n*STEP\n*BUCKLE\n1\n*END STEP", ["--deck", "deck"], "no buckling factor"),
         ("{{ E }}", ["--deck", "decks"], "Did you mean 'deck'"),
         ("{{ E }}", ["--deck", ".", "--command", "cat"], "inside the case"),
         ("{{ E }}", ["deck"], "after --deck"),

@@ -96,7 +96,11 @@ class Case:
             return
         if self._context.folder.is_relative_to(source.resolve()):
             raise StudyError(f"{key}: {source} holds the study itself, and its results. List what the solver needs.")
-        for root, folders, names in os.walk(source, followlinks=True):
+
+        def refuse(error: OSError) -> None:  # os.walk would pass over the folder
+            raise StudyError(f"{key}: cannot read {error.filename}: {error.strerror}. Check its permissions.")
+
+        for root, folders, names in os.walk(source, onerror=refuse, followlinks=True):
             here = Path(root)
             if here != source and any(here.samefile(outer) for outer in here.parents if outer.is_relative_to(source)):
                 raise StudyError(f"{key}: the link {here} leads back to a folder that holds it. Remove the link.")

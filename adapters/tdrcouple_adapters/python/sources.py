@@ -2,6 +2,7 @@
 
 import ast
 import linecache
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +34,7 @@ def collect(module: str, folder: Path, sources: Sources) -> None:
     """Add the module and its packages, where they lie in the folder, with all that they import from there."""
     parts = module.split(".")
     paths = [folder.joinpath(*parts[:depth]) for depth in range(1, len(parts) + 1)]
-    files = [next(filter(Path.is_file, (path / "__init__.py", Path(f"{path}.py"))), None) for path in paths]
+    files = [next(filter(os.path.isfile, (path / "__init__.py", Path(f"{path}.py"))), None) for path in paths]
     for depth, (path, file) in enumerate(zip(paths, files, strict=True), start=1):
         name = ".".join(parts[:depth])
         if name not in sources and file:
