@@ -47,6 +47,9 @@ def test_help_loads_no_numerics():
         ("X += 3", [], 0, "monte-carlo: converged"),
         ("pass", ["--budget", 10], 3, "budget"),
         ("pass", ["--set", "time.ned=3"], 2, "Error: time.ned"),
+        ("pass", ["--set", "budget=3"], 2, "Did you mean 'method.budget'"),
+        ("pass", ["--set", "method.budget=2.5"], 2, "expected a whole number"),
+        ("raise ValueError(chr(27) + '[2J')", [], 1, "?[2J"),
         ("pass", ["--set", "time.end"], 2, "expected KEY=VALUE"),
         ("pass", ["--method", "convex"], 2, "does not suit"),
         ("pass", ["--jobs", 0], 2, "--jobs"),
@@ -74,6 +77,11 @@ def test_check_says_which_methods_cannot_take_a_history(command):
     status, out, _ = command("check", EXAMPLES / "vehicle.toml")
     assert status == 0
     assert "active-learning: does not suit: it needs an instant adapter" in out
+
+
+def test_check_fails_if_the_chosen_method_does_not_suit(command):
+    status, out, err = command("check", EXAMPLES / "beam.toml", "--set", "method.name=convex")
+    assert (status, "monte-carlo: suits" in out, "'convex' does not suit" in err) == (2, True, True)
 
 
 def test_check_fails_with_the_solver(tmp_path, command):

@@ -85,3 +85,17 @@ def test_an_input_that_nothing_reads_is_pointed_out():
 def test_a_path_is_not_a_study():
     with pytest.raises(tdrcouple.StudyError, match=r"tdrcouple\.load"):
         tdrcouple.run("beam.toml")
+
+
+def test_numpy_numbers_and_a_scipy_distribution_stand_in_a_table():
+    plain = run(in_code(stats.norm(), 1.0))
+    assert run(in_code({"distribution": stats.norm()}, np.float32(1))).pf == plain.pf
+    with pytest.raises(tdrcouple.StudyError, match=r"inputs\.S\.mean: the scipy distribution already fixes"):
+        in_code({"distribution": stats.norm(), "mean": 3}, 1)
+
+
+def test_a_result_is_saved_and_read_under_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    result = run(in_code(stats.norm(), 1))
+    assert result.to_json("~/saved.json") == (tmp_path / "saved.json").read_text()
+    assert tdrcouple.Result.read("~/saved.json") == result
