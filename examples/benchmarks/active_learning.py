@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 import tdrcouple
 
 HERE = Path(__file__).parent
+PAPERS = ("beam", "blade_root", "daniels", "function_generator")
 
 
 def measure(file, reference, seed, budget):
@@ -34,18 +35,23 @@ def measure(file, reference, seed, budget):
     }
 
 
+def percent(statistic, values):
+    """Of the runs that gave a figure."""
+    known = values[~np.isnan(values)]
+    return f"{statistic(known):.1%}" if known.size else "-"
+
+
 def summary(name, runs):
     column = {key: np.array([run[key] for run in runs]) for key in runs[0]}
     with_interval = ~column["null"]
-    converged_widths = column["half_width"][column["converged"]]
     cells = [
         name,
         f"{np.median(column['calls']):g} ({column['calls'].max()})",
         f"{column['converged'].sum()} of {len(runs)}",
-        f"{np.median(column['error']):.1%} ({column['error'].max():.1%})",
+        f"{percent(np.median, column['error'])} ({percent(np.max, column['error'])})",
         f"{column['holds'][with_interval].sum()} of {with_interval.sum()}",
-        f"{np.median(column['half_width']):.1%}",
-        f"{converged_widths.max():.1%}" if converged_widths.size else "-",
+        percent(np.median, column["half_width"]),
+        percent(np.max, column["half_width"][column["converged"]]),
         f"{np.median(column['seconds']):.0f} ({column['seconds'].max():.0f})",
         f"{column['megabytes'].max():.0f}",
     ]
@@ -65,7 +71,7 @@ def main():
     print("Medians, with the largest in brackets. Error and half-width are the worst over the reported times.\n")
     print("| study | calls | converged | error | holds at all times | half-width | largest if converged | s | MB |")
     print("|---" * 9 + "|")
-    for name in given.studies or references:
+    for name in given.studies or (references if given.harder else PAPERS):
         tasks = (
             delayed(measure)(folder / f"{name}.toml", references[name], seed, given.budget)
             for seed in range(given.seeds)
