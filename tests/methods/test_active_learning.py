@@ -65,9 +65,9 @@ def test_a_region_of_failure_that_the_first_runs_do_not_hint_at_is_found():
     assert_agrees(result, [2 * stats.norm.sf(4)], errors=2.5)
 
 
-@pytest.mark.parametrize("budget", [3, 10, 20])
-def test_too_small_a_budget_gives_a_wide_interval_or_none(budget):
-    result = learn(example("function_generator.toml"), budget=budget)
+@pytest.mark.parametrize(("budget", "seed"), [(3, 0), (10, 0), (20, 0), (20, 15)])  # the last overrates pf
+def test_too_small_a_budget_gives_a_wide_interval_or_none(budget, seed):
+    result = learn(example("function_generator.toml"), budget=budget, seed=seed)
     assert (result.status, result.calls) == ("budget_exhausted", budget)
     assert set(result.upper) == {None} or (
         holds(result, REFERENCE["function_generator"]["pf"]) and half_width(result) > 0.05

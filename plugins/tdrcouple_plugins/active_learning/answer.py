@@ -23,6 +23,7 @@ _MOST_VALUES = 5e8  # paths times nodes
 _QUICK_VALUES, _WHEN_SLOW = 4e7, 1.6  # beyond so many, so much more sampling error is accepted
 # Stopping when the doubt looks small favours the moments at which it is underrated.
 _LEAST_DOUBT = 0.3  # of the tolerance
+_VAGUE = 2.0  # the ratio of the upper end to pf
 _AT_ALL_TIMES = 1.3  # Šidák's widening for five independent looks, so that the interval holds as a band
 _SAMPLING_SHARE = 0.25  # of the tolerance: paths on a surrogate are cheap beside one more run
 
@@ -85,6 +86,8 @@ def _with_doubt(tally: WeightedTally, doubt: Doubt, least: float) -> tuple[Array
             else 50.0
             for bound in (doubt.lower, doubt.upper)
         )
+    # Over a path's many instants, large errors nearly always add a failure, so the draws understate how low pf may be.
+    below = np.maximum(below, above - np.log(_VAGUE))
     floor = least * (1 - tally.failed / tally.paths)
     pf, lower, upper = tally.on_grid(np.maximum(below, floor), np.maximum(above, floor), _AT_ALL_TIMES)
     stretch = np.searchsorted(ends, nodes)
