@@ -13,7 +13,7 @@ _CANDIDATES = 2000
 _FEWEST_FIRST_RUNS = 8
 _TWIN_DISTANCE = 0.05
 _FAR_OUT = 30.0
-_AS_LIKELY, _TO_THE_SIDE, _UNEXPLORED = 0.3, 2.8, 1.2  # in standard deviations
+_AS_LIKELY, _TO_THE_SIDE, _UNEXPLORED = 0.3, 3.4, 1.2  # in standard deviations
 
 
 def first_count(dimension: int) -> int:

@@ -30,7 +30,7 @@ _PATHS_PER_ROUND = 3000
 _CHECKS_FOR_AN_INTERVAL = 4
 _CHECKS_TO_STOP = 8
 _BATCH = 4  # up to this many jobs, their number does not change the result
-_CHALLENGES = 4
+_CHALLENGES, _FLANKS = 4, 6
 _MOST_FLANK_ROUNDS = 3
 _CHALLENGE_AT = 2.5  # tolerances: late enough to know the distance to failure, early enough to learn from them
 _SURROGATE_SHARE = 0.6  # of the tolerance
@@ -174,7 +174,7 @@ class _Rounds:
         self.flanked, self.flank_rounds = True, self.flank_rounds + 1
         if not (learner.expected and learner.expected.points):
             return learner.nowhere()
-        return design.flanks(learner.problem, learner.surrogate, learner.expected.points, _CHALLENGES, learner.task.rng)
+        return design.flanks(learner.problem, learner.surrogate, learner.expected.points, _FLANKS, learner.task.rng)
 
     def _challenges(self, doubt: Doubt | None, count: int) -> Points:
         radius = float(np.clip(1 - ndtri(doubt.pf[-1] if doubt else 0.0), 3, 6.5))
