@@ -7,18 +7,19 @@ solver and a pf that is not very small.
 import numpy as np
 from pydantic import Field
 
-from tdrcouple.plugin import Array, Estimate, Method, Options, Status, Task, hookimpl
+from tdrcouple.plugin import Array, Estimate, Method, Options, Problem, Status, Task, hookimpl
 from tdrcouple_plugins.sampling.grid import Grid, affordable_probe, calls_per_path, choose_grid, refined
 from tdrcouple_plugins.sampling.importance import ImportanceCounts
 from tdrcouple_plugins.sampling.precision import binomial_interval, half_widths, listed_times
 from tdrcouple_plugins.sampling.rates import RateCounts
 from tdrcouple_plugins.sampling.streaming import stream_paths
-from tdrcouple_plugins.sampling.tally import Tally, in_continuous_time
+from tdrcouple_plugins.sampling.tally import Tally, in_continuous_time, unsafe_rows
 
 _MOST_VALUES = 2e9  # paths times nodes, when the number of samples is left to the method
 _MOST_DEFAULT_SAMPLES = 10_000_000
 _FEWEST_FAILURES = 10
 _FIRST_REVIEW = 1000
+_MOST_HELD_VALUES = 100_000
 
 
 class MonteCarloOptions(Options):
@@ -52,17 +53,16 @@ class MonteCarlo(Method):
 
     def _sample(self, task: Task, grid: Grid) -> Estimate | None:
         """None if the grid proves too coarse."""
-        tally, rates = Tally(task.problem, grid), RateCounts(task.problem, grid)
-        importance = ImportanceCounts(task.problem)
+        counts = _Counts(task.problem, grid)
+        tally = counts.tally
         wanted = self.options.samples or int(
             np.clip(_MOST_VALUES / len(grid.times), _FIRST_REVIEW, _MOST_DEFAULT_SAMPLES)
         )
         history, review = [], _FIRST_REVIEW
         for states, margins in stream_paths(task, grid, wanted):
-            if (unsafe := tally.add(margins)).size:
-                rates.add(margins[:, unsafe])
-                importance.add(states, margins, unsafe)
+            counts.add(states, margins)
             if tally.paths >= min(review, wanted):
+                counts.settle()
                 review = int(1.2 * tally.paths)
                 task.evaluator.progress(
                     f"monte-carlo: {tally.paths:,} paths", self.options.samples and tally.paths / wanted
@@ -74,6 +74,7 @@ class MonteCarlo(Method):
                 if not self.options.samples and self._sampling_widths(tally).max() <= self.options.tolerance:
                     wanted = tally.paths
                     break
+        counts.settle()
         curves = _probabilities(tally)
         pf, lower, upper = (each[grid.reported] for each in curves)
         status, warnings = self._verdict(tally, cut_short=tally.paths < wanted)
@@ -84,8 +85,8 @@ class MonteCarlo(Method):
             status=status,
             warnings=warnings + tally.warnings(),
             modes=tally.modes(),
-            curves={"pf": tally.curve(*curves), **rates.curves(tally.paths)},
-            importance={} if task.evaluator.history else importance.shares(),
+            curves={"pf": tally.curve(*curves), **counts.rates.curves(tally.paths)},
+            importance={} if task.evaluator.history else counts.importance.shares(),
             history=history,
             details=tally.details(),
         )
@@ -112,6 +113,29 @@ class MonteCarlo(Method):
             or tally.correction().proven_error[-1] > self.options.tolerance
         )
         return "not_converged" if wide[-1] or doubtful else "converged", warnings
+
+
+class _Counts:
+    """Unsafe paths are held and counted together, because counting a few costs as much as counting a hundred."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.tally, self.rates = Tally(problem, grid), RateCounts(problem, grid)
+        self.importance = ImportanceCounts(problem)
+        self._held: list[Array] = []
+
+    def add(self, states: list[Array], margins: Array) -> None:
+        self.tally.paths += margins.shape[1]
+        if (unsafe := unsafe_rows(margins)).size:
+            self.importance.add(states, margins, unsafe)
+            self._held.append(margins[:, unsafe])
+        if sum(each.size for each in self._held) > _MOST_HELD_VALUES:
+            self.settle()
+
+    def settle(self) -> None:
+        if self._held:
+            margins, self._held = np.concatenate(self._held, axis=1), []
+            self.tally.add_unsafe(margins, np.ones(margins.shape[1]))
+            self.rates.add(margins)
 
 
 def _probabilities(tally: Tally) -> tuple[Array, Array, Array]:

@@ -40,9 +40,9 @@ class Tally:
     def add(self, margins: Array, weights: Array | None = None) -> Array:
         """Take in margins (modes, paths, nodes). Returns the rows in which some mode is not safe."""
         self.paths += margins.shape[1]
-        rows = np.flatnonzero(~(margins.min(axis=(0, 2)) >= 0))
+        rows = unsafe_rows(margins)
         if rows.size:
-            self._add_unsafe(margins[:, rows], np.ones(len(rows)) if weights is None else weights[rows])
+            self.add_unsafe(margins[:, rows], np.ones(len(rows)) if weights is None else weights[rows])
         return rows
 
     @property
@@ -121,7 +121,9 @@ class Tally:
             label="probability of failure",
         )
 
-    def _add_unsafe(self, margins: Array, weights: Array) -> None:
+    def add_unsafe(self, margins: Array, weights: Array) -> None:
+        """Take in unsafe paths that `paths` already counts."""
+
         def histogram(nodes: Array, values: Array) -> Array:
             return np.bincount(nodes, values, minlength=len(self._known))
 
@@ -134,6 +136,10 @@ class Tally:
             self._smooth = any(map(is_smooth, margins))
         self._known += histogram(combine(first_nodes(margins < 0)), weights)
         self._by_mode += [histogram(first, weights) for first in first_nodes(unsafe)]
+
+
+def unsafe_rows(margins: Array) -> Array:
+    return np.flatnonzero(~(margins.min(axis=(0, 2)) >= 0))
 
 
 def first_nodes(failed: Array) -> Array:
