@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
 
 from tdrcouple.plugin import Estimate, Method, Options, Status, Task
 from tdrcouple_plugins.active_learning import design
@@ -79,10 +80,10 @@ class _Rounds:
 
     def learn(self) -> Answer | None:
         """Run the solver until the answer is good enough, more runs would not help, or none are left."""
-        learner, rng = self.learner, self.learner.task.rng
+        learner = self.learner
         target = _SURROGATE_SHARE * self.tolerance
         while learner.runs_left:
-            doubt = learner.doubt(learner.take_aim(rng), _PATHS_PER_ROUND, rng)
+            doubt = self._doubt()
             width = doubt.widths.max() if doubt else 0.0
             if doubt:
                 self._note(doubt.pf[-1], *doubt.with_sampling_error())
@@ -94,8 +95,7 @@ class _Rounds:
             needed = learner.runs_that_look_at_failure() if width <= target else learner.nowhere()
             needed = Points.joined([needed, learner.crash_probe(self.tolerance)])
             if width <= target and not needed and self._checked(_CHECKS_TO_STOP):
-                # Its own stream, so that a study that goes on proposes the same runs whatever its budget.
-                answer = find_answer(learner, self.tolerance, rng.spawn(1)[0])
+                answer = self._answer()
                 if answer is None or answer.widths.max() <= self.tolerance:
                     return answer
                 if answer.doubt.widths.max() <= _SURROGATE_SHARE * self.tolerance / 2:
@@ -103,7 +103,17 @@ class _Rounds:
                 doubt, target = answer.doubt, 0.8 * min(target, answer.doubt.widths.max())
             points = Points.joined([needed, doubt.best_runs(self.batch - len(needed)) if doubt else needed[:0]])
             learner.run(points or self._challenges(doubt, self.batch))
-        return find_answer(learner, self.tolerance, rng.spawn(1)[0])
+        return self._answer()
+
+    def _doubt(self) -> Doubt | None:
+        learner, rng = self.learner, self.learner.task.rng
+        with threadpool_limits(1):  # threads only slow such small products; the solver keeps its own
+            return learner.doubt(learner.take_aim(rng), _PATHS_PER_ROUND, rng)
+
+    def _answer(self) -> Answer | None:
+        with threadpool_limits(1):
+            # Its own stream, so that a study that goes on proposes the same runs whatever its budget.
+            return find_answer(self.learner, self.tolerance, self.learner.task.rng.spawn(1)[0])
 
     def estimate(self, answer: Answer | None) -> Estimate:
         learner, problem = self.learner, self.learner.problem
