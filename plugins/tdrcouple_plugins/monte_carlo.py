@@ -128,8 +128,8 @@ class _Counts:
         if (unsafe := unsafe_rows(margins)).size:
             self.importance.add(states, margins, unsafe)
             self._held.append(margins[:, unsafe])
-        if sum(each.size for each in self._held) > _MOST_HELD_VALUES:
-            self.settle()
+            if sum(each.size for each in self._held) > _MOST_HELD_VALUES:
+                self.settle()
 
     def settle(self) -> None:
         if self._held:

@@ -37,13 +37,12 @@ class Tally:
         self._smooth: bool | None = None
         self._by_mode = np.zeros((len(problem.modes), nodes))
 
-    def add(self, margins: Array, weights: Array | None = None) -> Array:
-        """Take in margins (modes, paths, nodes). Returns the rows in which some mode is not safe."""
+    def add(self, margins: Array, weights: Array | None = None) -> None:
+        """Take in margins (modes, paths, nodes)."""
         self.paths += margins.shape[1]
         rows = unsafe_rows(margins)
         if rows.size:
             self.add_unsafe(margins[:, rows], np.ones(len(rows)) if weights is None else weights[rows])
-        return rows
 
     @property
     def failed(self) -> Array:
@@ -139,6 +138,7 @@ class Tally:
 
 
 def unsafe_rows(margins: Array) -> Array:
+    """The paths in which some mode is not safe."""
     return np.flatnonzero(~(margins.min(axis=(0, 2)) >= 0))
 
 
