@@ -37,7 +37,8 @@ class RunFolder:
         self.command = shlex.join(arguments)
         program, process = Path(arguments[0]).name, None
         try:
-            process = self._start(arguments, {**environment(env or {}), "PWD": str(self.path)})
+            own = {"PWD": str(self.path), watcher.MARK: str(self.path)}
+            process = self._start(arguments, environment(env or {}) | own)
             watcher.announce(str(self.path), process.pid)
             self._wait(process)
         except BaseException as error:

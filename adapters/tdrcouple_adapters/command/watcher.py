@@ -14,7 +14,8 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-NO_LEADER = -1  # in place of a process id: a run's processes are then known only by their folder
+NO_LEADER = -1  # in place of a process id: a run's processes are then known only by their mark
+MARK = "TDRCOUPLE_RUN_FOLDER"  # the environment variable that a run's processes inherit
 
 _lock = threading.Lock()
 _pipes: list[int] = []  # to this process's watcher, once it has one
@@ -31,7 +32,7 @@ def end_run(folder: str, leader: int) -> None:
     """Kill a run's program with all that it started. `leader` is its process id, or NO_LEADER.
 
     MPI launchers make groups of their own, so the whole session goes. A daemon leaves even that, and is
-    known by the folder in which it works.
+    known by the mark. Where a process works proves nothing: a user's viewer may have the folder open.
     """
     import psutil
 
@@ -48,21 +49,7 @@ def end_run(folder: str, leader: int) -> None:
 
 
 def _belongs(process: Any, folder: str, leader: int) -> bool:
-    """Somebody who only looks into the folder has a session that is led from elsewhere, or has a terminal."""
-    session = os.getsid(process.pid)
-    if session == leader:
-        return True
-    if not os.path.samefile(process.cwd(), folder) or process.terminal():
-        return False
-    return session == process.pid or not _is_alive(session)
-
-
-def _is_alive(process_id: int) -> bool:
-    import psutil
-
-    with suppress(psutil.NoSuchProcess):
-        return psutil.Process(process_id).status() != psutil.STATUS_ZOMBIE
-    return False
+    return os.getsid(process.pid) == leader or process.environ().get(MARK) == folder
 
 
 def announce(folder: str, process: int | None) -> None:

@@ -16,11 +16,11 @@ import tdrcouple
 from rigs import is_alive, wait_until
 from tdrcouple.plugin import RunFailed, SolverError
 
-# A child, one in a group of its own, and a daemon that has neither its parent nor its session.
+# A child, one in a group of its own, and a daemon that has left its parent, its session and the folder.
 TREE = """
 sleep 60 & echo $! >> "$PIDS"
 bash -c 'set -m; sleep 60 & echo $! >> "$PIDS"'
-setsid sh -c 'sleep 60 & echo $! >> "$PIDS"'
+setsid sh -c 'cd /; sleep 60 & echo $! >> "$PIDS"'
 echo $$ >> "$PIDS"
 wait
 """
@@ -54,13 +54,27 @@ def test_a_program_that_crashes_takes_its_tree_along(bench):
     assert_ended(listed(pids))
 
 
-def test_a_timeout_spares_somebody_who_only_looks_into_the_folder(bench):
+@pytest.mark.parametrize("detached", [False, True])
+def test_the_end_of_a_run_spares_somebody_who_only_looks_into_the_folder(bench, detached):
     with ThreadPoolExecutor() as pool:
-        run = pool.submit(bench.y, "sleep 60", timeout=1)
+        run = pool.submit(bench.y, "until [ -e seen ]; do sleep 0.02; done; exit 1", timeout=120)
         (folder,) = wait_until(bench.left_behind)
-        with subprocess.Popen(["cat"], cwd=folder, stdin=subprocess.PIPE) as onlooker:
+        with subprocess.Popen(["cat"], cwd=folder, stdin=subprocess.PIPE, start_new_session=detached) as onlooker:
+            (folder / "seen").touch()
             assert isinstance(run.exception(), RunFailed)
     assert onlooker.returncode == 0
+
+
+def test_the_end_of_a_run_spares_the_run_beside_it(bench):
+    started, go = bench.folder / "started", bench.folder / "go"
+    with ThreadPoolExecutor() as pool:
+        script = f"touch '{started}'; until [ -e '{go}' ]; do sleep 0.02; done; echo y = 1"
+        beside = pool.submit(bench.y, script, timeout=120)
+        wait_until(started.exists)
+        with pytest.raises(RunFailed, match="status 1"):
+            bench.y("exit 1")
+        go.touch()
+        assert beside.result() == 1
 
 
 def test_the_timeout_is_for_all_steps_together(bench):
