@@ -78,11 +78,12 @@ class Mixture:
 
     def _weights(self, states: list[Array]) -> Array:
         x, z = self._split(states)
-        exponent = x @ self._shifts.x.T + (np.log(self._share) - self._squares / 2)
+        # Single precision, like the paths: a weight is then right to 5 digits, down to e⁻⁷⁵.
+        exponent = (x @ self._shifts.x.T + (np.log(self._share) - self._squares / 2)).astype(np.float32)
         for p, path in enumerate(z):
-            for nodes, heights in zip(self._nodes.T, self._shifts.z[..., p].T, strict=True):
-                exponent += path[:, nodes] * heights
-        return 1 / np.exp(exponent.clip(-60, 600, out=exponent), out=exponent).sum(axis=1)
+            for nodes, heights in zip(self._nodes.T, self._shifts.z[..., p].T.astype(np.float32), strict=True):
+                exponent += path.take(nodes, axis=1) * heights
+        return 1 / np.exp(exponent.clip(-60, 75, out=exponent), out=exponent).sum(axis=1, dtype=float)
 
     def _split(self, states: list[Array]) -> tuple[Array, list[Array]]:
         variables = len(self._problem.variables)
