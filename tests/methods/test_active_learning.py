@@ -94,6 +94,12 @@ def test_failure_may_be_likely_or_certain(limit, true):
     assert holds(result, true)
 
 
+def test_no_estimate_on_the_way_exceeds_one():
+    result = learn(analytic_study(TWO_NORMALS, "a**2 + b**2", "y > 0.01"))
+    assert holds(result, stats.chi2.sf(0.01, 2))
+    assert max(row["pf"] for row in result.history) <= 1
+
+
 def test_a_region_where_the_solver_crashes_widens_the_interval():
     result = learn(analytic_study({"U": STANDARD_NORMAL}, "U + 0 * sqrt(2.5 - U)", "y > 2", cheap=False))
     assert result.failed_calls

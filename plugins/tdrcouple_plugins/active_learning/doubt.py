@@ -108,7 +108,8 @@ class Doubt:
         settled = sample.weights * ~np.isin(np.arange(len(sample.weights)), self._paths)
         base = settled @ (self._problem.system.combine(sample.sure)[:, None] <= stretches)
         first = self._failure_stretch(fails)
-        return base + np.stack([sample.weights[self._paths] @ (first <= each) for each in stretches], axis=1)
+        added = np.stack([sample.weights[self._paths] @ (first <= each) for each in stretches], axis=1)
+        return (base + added).clip(max=1)  # the weights sum to 1 only on average
 
     def _stakes(self, fails: Array, wrong: Array) -> Array:
         """How much of pf hangs on each instant, with the least certain reported times counting most."""

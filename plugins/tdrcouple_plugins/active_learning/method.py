@@ -102,7 +102,9 @@ class _Rounds:
                     return answer
                 doubt, target = answer.doubt, 0.8 * min(target, answer.doubt.widths.max())
             points = Points.joined([needed, doubt.best_runs(self.batch - len(needed)) if doubt else needed[:0]])
-            learner.run(points or self._challenges(doubt, self.batch))
+            if not (points := points or self._challenges(doubt, self.batch)):
+                break
+            learner.run(points)
         return self._answer()
 
     def _doubt(self) -> Doubt | None:
