@@ -5,6 +5,7 @@ A block with `title="NAME"` is saved as that file. `sh` and `python` blocks are 
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,8 +13,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from helpers import EXAMPLES, ROOT
+from tdrcouple.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -38,8 +41,9 @@ def test_the_blocks_run(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "sh":
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+            for command in code.replace("\\\n", "").splitlines():
+                status, output = run_command(command)
+                assert status == 0, f"{command}\n{output}"
 
 
 @each_page
@@ -51,6 +55,16 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)$", prose(file), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], target
+
+
+def run_command(command):
+    """One that needs no shell runs in this process, since starting Python would take most of its time."""
+    program, *arguments = shlex.split(command)
+    if program == "tdrcouple" and not re.search(r"[^\w .,/=-]", re.sub(r"'[^']*'|\"[^\"$`]*\"", "", command)):
+        done = CliRunner().invoke(main, arguments, catch_exceptions=False)
+        return done.exit_code, done.output
+    done = subprocess.run(["sh", "-ec", command], capture_output=True, text=True)
+    return done.returncode, done.stdout + done.stderr
 
 
 def prose(page):
