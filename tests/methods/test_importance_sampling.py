@@ -1,9 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import tdrcouple
-from helpers import REFERENCE, STANDARD_NORMAL, analytic_study, assert_agrees, example, unit_process
+from helpers import REFERENCE, STANDARD_NORMAL, analytic_study, assert_agrees, example, task_of, unit_process
+from tdrcouple_plugins.sampling.grid import choose_grid
+from tdrcouple_plugins.sampling.mixture import WeightedPaths
+from tdrcouple_plugins.sampling.weighted import WeightedTally
 
 TWO_NORMALS = {"a": STANDARD_NORMAL, "b": STANDARD_NORMAL}
 
@@ -54,3 +59,14 @@ def test_finding_no_failure_is_not_convergence():
 def test_a_small_budget_is_refused():
     with pytest.raises(tdrcouple.UnsuitableMethod, match="active-learning"):
         sample(example("beam.toml"), budget=1000)
+
+
+def test_an_estimate_that_chance_puts_above_one_keeps_the_width_of_its_interval():
+    with task_of(analytic_study(TWO_NORMALS, "a", "y > -3")) as (task, _):
+        tally = WeightedTally(task.problem, choose_grid(task.problem, task.evaluator))
+    weights = np.tile([1.01, 1.03], 6)
+    for weight in weights:
+        mixture = SimpleNamespace(batch=lambda *_, weight=weight: [WeightedPaths([], np.array([weight]), None)])
+        tally.add_batch(mixture, lambda _: -np.ones((1, 1, len(tally.grid.times))), 1, None)
+    half_width = stats.t.ppf(0.975, len(weights) - 1) * stats.sem(weights)
+    assert 1 - tally.on_grid()[1][-1] == pytest.approx(half_width, rel=0.03)

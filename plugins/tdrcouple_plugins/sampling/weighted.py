@@ -45,7 +45,8 @@ class WeightedTally(Tally):
     ) -> tuple[Array, Array, Array]:
         """pf and its interval, with further independent errors in log pf. With no failure there is no upper end."""
         down, up = (widening * np.hypot(self.sampling_error(), each) for each in (below, above))
-        lower = np.nan_to_num(self.surely_failed / self.paths * np.exp(-down))
+        # Chance can put a sum of weights above 1, which must not narrow the interval.
+        lower = np.nan_to_num((self.surely_failed / self.paths).clip(max=1) * np.exp(-down))
         return self.failed / self.paths, lower, self.failed / self.paths * np.exp(up.clip(max=200))
 
     def sampling_widths(self) -> Array:
