@@ -36,10 +36,17 @@ def study_of(result: Result) -> Mapping[str, Any]:
     return result.reproduce.get("study", {})
 
 
+def unit_of(result: Result, name: str) -> str:
+    return str(result.time_unit if name == "t" else study_of(result).get("units", {}).get(name, ""))
+
+
 def with_unit(result: Result, name: str) -> str:
     """The label of an input or an output."""
-    unit = result.time_unit if name == "t" else study_of(result).get("units", {}).get(name)
-    return f"{name} ({unit})" if unit else name
+    return f"{name} ({unit})" if (unit := unit_of(result, name)) else name
+
+
+def with_value(result: Result, name: str, value: float, form: str = ".10g") -> str:
+    return f"{name} = {value:{form}} {unit_of(result, name)}".strip()
 
 
 def input_rows(result: Result) -> Iterator[InputRow]:
@@ -54,8 +61,7 @@ def input_rows(result: Result) -> Iterator[InputRow]:
         rows = summaries.get(name, [])
         span = [each for row in rows for each in row["quantiles"] if each is not None]
         states = [(list(moments_shown(row)), row["note"], _density(row, span)) for row in rows]
-        unit = study_of(result).get("units", {}).get(name, "")
-        yield InputRow(name, unit, law, _as_written(table), states or [([""] * 4, "", "")])
+        yield InputRow(name, unit_of(result, name), law, _as_written(table), states or [([""] * 4, "", "")])
 
 
 def moments_shown(row: Mapping[str, Any]) -> Iterator[str]:
@@ -77,7 +83,7 @@ def further_givens(result: Result) -> Iterator[tuple[str, list[str]]]:
     constants = [(name, value) for name, value in inputs.items() if isinstance(value, int | float)]
     pairs = [(a, b, value) for a, others in study.get("correlation", {}).items() for b, value in others.items()]
     givens = {
-        "constants": [", ".join(f"{name} = {value:.10g} {units.get(name, '')}".strip() for name, value in constants)],
+        "constants": [", ".join(with_value(result, name, value) for name, value in constants)],
         "correlations": [f"{a} and {b}: {value}" for a, b, value in pairs],
         "damage": [f"{with_unit(result, name)}: {_as_written(each)}" for name, each in study.get("damage", {}).items()],
         "observed": [_as_written(each) for each in study.get("observed", ())],
@@ -89,20 +95,22 @@ def further_givens(result: Result) -> Iterator[tuple[str, list[str]]]:
     return ((heading, lines) for heading, lines in givens.items() if any(lines))
 
 
-def assumptions(result: Result) -> Iterator[str]:
-    study = study_of(result)
-    yield from result.assumptions or [f"The result does not record the assumptions of {result.method}. See its manual."]
-    if result.kind != "possibility" and len(list(input_rows(result))) > 1:
+def assumptions(*results: Result) -> Iterator[str]:
+    """Of one result, or of a sweep's, whose methods may differ."""
+    for each in results:
+        yield from each.assumptions or [f"The result does not record the assumptions of {each.method}. See its manual."]
+    if results[0].kind != "possibility" and len(list(input_rows(results[0]))) > 1:
         yield "Inputs are independent of each other, unless a correlation or a parameter above links them."
-    if study.get("observed"):
+    if study_of(results[0]).get("observed"):
         yield "The observations are of this very structure, and their errors are independent of each other."
 
 
-def left_out(result: Result) -> Iterator[str]:
-    study = study_of(result)
-    yield from result.not_in_interval
-    if study.get("method", {}).get("surrogate") and result.predictions and result.method != "active-learning":
-        yield "A region of failure that lies wholly between the runs from which the surrogate was learnt."
+def left_out(*results: Result) -> Iterator[str]:
+    study = study_of(results[0])
+    for each in results:
+        yield from each.not_in_interval
+        if study.get("method", {}).get("surrogate") and each.predictions and each.method != "active-learning":
+            yield "A region of failure that lies wholly between the runs from which the surrogate was learnt."
     if step := study.get("time", {}).get("step"):
         yield f"Peaks between the nodes of the fixed time step, {step:g}, where the method uses it."
     yield from _NEVER_IN_THE_INTERVAL

@@ -20,7 +20,7 @@ _MOST_MODES_DRAWN = 10  # matplotlib has ten colours
 
 
 def draw_pf(ax: Axes, result: Result, title: str = "") -> None:
-    points, life = reported(result), _target_of_pf(result)
+    points, life = reported(result), target_of_pf(result)
     _draw_answer(ax, result, whole_pf(result), points, life.get("target_pf"))
     if np.isnan(points.values).all():
         ax.text(0.5, 0.5, "not computed", transform=ax.transAxes, ha="center", color="grey")
@@ -54,7 +54,7 @@ def further_charts(result: Result) -> Iterator[tuple[str, Callable[[Axes], None]
         yield "The estimate against calls", partial(_draw_history, result=result)
 
 
-def _target_of_pf(result: Result) -> Mapping[str, float | None]:
+def target_of_pf(result: Result) -> Mapping[str, float | None]:
     """Empty unless the target is for the system's pf since the start."""
     life = result.service_life or {}
     return {} if life.keys() & {"period", "mode"} else life
@@ -79,7 +79,7 @@ def _draw_answer(ax: Axes, result: Result, whole: Series, points: Series, target
 
 
 def _draw_beta(ax: Axes, result: Result) -> None:
-    target = _target_of_pf(result).get("target_beta")
+    target = target_of_pf(result).get("target_beta")
     top = max(np.nanmax(whole_pf(result).as_beta(np.inf).values), target or -np.inf) + _ROOM_FOR_BETA
     _draw_answer(ax, result, whole_pf(result).as_beta(top), reported(result).as_beta(top), target)
     ax.set_ylim(top=min(ax.get_ylim()[1], top))

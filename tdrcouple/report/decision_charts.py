@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
-from tdrcouple.report import axes, wording
+from tdrcouple.report import axes, basis, wording
+from tdrcouple.report.charts import target_of_pf
 from tdrcouple.report.fragility import Sweep
 from tdrcouple.report.pf_curves import Series, whole_pf
 from tdrcouple.report.result import Result
@@ -43,16 +44,15 @@ def draw_sweep(ax: Axes, sweep: Sweep, title: str = "") -> None:
         fine = np.linspace(x[x > 0][0], x[-1], 100)
         pf = ndtr(np.log(fine / fit["median"]) / fit["dispersion"])
         ax.plot(fine, pf, color=colour, linestyle=":", label="lognormal fit")
-    life = first.service_life or {}
-    if target := None if "period" in life else life.get("target_pf"):
+    if target := target_of_pf(first).get("target_pf"):
         _target(ax, target)
     axes.scale_values(ax, np.append(shown, target or np.nan))
-    axes.label(ax, sweep.over, wording.axis_label(first), title)
+    axes.label(ax, basis.with_unit(first, sweep.over), wording.axis_label(first), title)
 
 
 def draw_sweep_in_time(ax: Axes, sweep: Sweep) -> None:
     for value, result in zip(sweep.values, sweep.results, strict=True):
-        axes.line(ax, whole_pf(result), f"{sweep.over} = {value:g}")
+        axes.line(ax, whole_pf(result), basis.with_value(result, sweep.over, value, "g"))
     axes.scale_values(ax, np.array([each.pf for each in sweep.results], dtype=float).ravel())
     axes.label(ax, wording.time_heading(sweep.results[0]), wording.axis_label(sweep.results[0]))
 
@@ -82,7 +82,8 @@ def _draw_section(ax: Axes, result: Result, name: str) -> None:
         )
     ax.set_yscale("log")
     axes.scale_values(ax, np.append([each.values for each in curves], target))
-    axes.label(ax, name, "pf in the worst period" if found["per_period"] else f"pf by t = {result.times[-1]:g}")
+    when = "in the worst period" if found["per_period"] else f"by {wording.moment(result, result.times[-1])}"
+    axes.label(ax, basis.with_unit(result, name), f"pf {when}")
 
 
 def _draw_teeth(ax: Axes, result: Result) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tdrcouple.report import basis, wording
 from tdrcouple.report.result import Result
 
 
@@ -20,19 +21,21 @@ def rows(result: Result) -> list[list[str]]:
     if result.inspections:
         times = zip(result.inspections, found["lower"], found["upper"], strict=True)
         lines = [[str(i), f"{t:g}", f"{early:g} to {late:g}"] for i, (t, early, late) in enumerate(times, 1)]
-        return [["inspection", "t", "95% interval"], *lines]
+        return [["inspection", wording.time_heading(result), "95% interval"], *lines]
     if not (result.design and found):
         return []
     slopes = {name: each for name, each in found["beta_slopes"].items() if found["beta"][name] is not None}
     table = [["variable", "value", "95% interval", *(f"∂β of {name}" for name in slopes)]]
     for name, value in result.design.items():
         interval = _between(found["lower"][name], found["upper"][name], ".5g") if found["lower"] else "-"
-        table.append([name, f"{value:.5g}", interval, *(f"{each[name]:.3g}" for each in slopes.values())])
+        changes = (f"{each[name]:.3g}" for each in slopes.values())
+        table.append([basis.with_unit(result, name), f"{value:.5g}", interval, *changes])
     return table
 
 
 def _design(result: Result) -> list[str]:
-    found, values = result.decision, ", ".join(f"{name} = {value:.5g}" for name, value in (result.design or {}).items())
+    found = result.decision
+    values = ", ".join(basis.with_value(result, name, value, ".5g") for name, value in (result.design or {}).items())
     when = "in every period until" if found["per_period"] else "by"
     target = f"β = {found['target_beta']:.3g} {when} t = {result.times[-1]:g} {result.time_unit}".strip()
     ends = found["objective_interval"]

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tdrcouple.files.writing import csv_text, write_whole
-from tdrcouple.report import wording
+from tdrcouple.report import basis, wording
 from tdrcouple.report.result import FORMAT, Result, saved_text
 
 if TYPE_CHECKING:
@@ -37,19 +37,14 @@ class Sweep:
     @property
     def status(self) -> str:
         """`converged` only if every result is."""
-        found = {each.status for each in self.results}
-        return next(each for each in ("budget_exhausted", "not_converged", "converged") if each in found)
+        return wording.worst_status(*self.results)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Each once, with the values that it concerns unless it concerns all."""
-        where: dict[str, list[str]] = {}
-        for value, result in zip(self.values, self.results, strict=True):
-            for warning in result.warnings:
-                where.setdefault(warning, []).append(f"{value:.10g}")
         return tuple(
             warning if len(values) == len(self.values) else f"{self.over} = {', '.join(values)}: {warning}"
-            for warning, values in where.items()
+            for warning, values in _values_by(self, lambda result: result.warnings).items()
         )
 
     def __repr__(self) -> str:
@@ -95,15 +90,31 @@ class Sweep:
         return ax
 
 
-def sweep_rows(sweep: Sweep) -> list[list[str]]:
-    """The headings, and each result's own table with its value in front."""
+def sweep_tables(sweep: Sweep) -> list[list[list[str]]]:
+    """Each result's own rows, with its value in front."""
     tables = [wording.rows(each) for each in sweep.results]
-    headings = max((each[0] for each in tables), key=len)
-    rows = [[sweep.over, *headings]]
+    headings = dict.fromkeys(heading for each in tables for heading in each[0])
+    rows = [[basis.with_unit(sweep.results[0], sweep.over), *headings]]
     for value, (own, *lines) in zip(sweep.values, tables, strict=True):
         cells = (dict(zip(own, line, strict=True)) for line in lines)
         rows += [[f"{value:.10g}", *(each.get(name, "-") for name in headings)] for each in cells]
-    return rows
+    return wording.split_at_periods(rows, keys=2)
+
+
+def verdicts_sentence(sweep: Sweep) -> str:
+    """Empty for a study with no target."""
+    found = _values_by(sweep, lambda result: filter(None, [result.verdict]))
+    said = "; ".join(f"{verdict} for {sweep.over} = {', '.join(values)}" for verdict, values in found.items())
+    return said and f"Against the target: {said}."
+
+
+def _values_by(sweep: Sweep, remarks: Callable[[Result], Iterable[str]]) -> dict[str, list[str]]:
+    """For each remark on a result, the values for which it is made."""
+    found: dict[str, list[str]] = {}
+    for value, result in zip(sweep.values, sweep.results, strict=True):
+        for remark in remarks(result):
+            found.setdefault(remark, []).append(f"{value:.10g}")
+    return found
 
 
 def fragility_sentence(sweep: Sweep) -> str:
@@ -111,8 +122,9 @@ def fragility_sentence(sweep: Sweep) -> str:
         return ""
     fit = sweep.fragility[-1]
     beyond = "" if min(sweep.values) <= fit["median"] <= max(sweep.values) else " The median lies beyond the values."
+    median = basis.with_value(sweep.results[0], sweep.over, fit["median"], ".4g")
     return (
-        f"Lognormal fragility by t = {fit['t']:.10g}: median {sweep.over} = {fit['median']:.4g}, dispersion "
+        f"Lognormal fragility by t = {fit['t']:.10g}: median {median}, dispersion "
         f"{fit['dispersion']:.3g}. It misses the points by up to {fit['misfit']:.2f} in β.{beyond}"
     )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from tdrcouple.report import wording
+from tdrcouple.report import basis, wording
 from tdrcouple.report.result import Result
 from tdrcouple.report.verdict import held_against_target, skips_periods, verdict_of, worst_period
 
@@ -43,7 +43,8 @@ def verdict_sentence(result: Result) -> str:
 
 def _conditions(result: Result) -> Iterator[str]:
     if result.design:
-        yield f"The verdict is for {', '.join(f'{name} = {value:.6g}' for name, value in result.design.items())}."
+        values = (basis.with_value(result, name, value, ".6g") for name, value in result.design.items())
+        yield f"The verdict is for {', '.join(values)}."
     if result.inspections:
         yield "The verdict is for the planned inspections, while they find nothing."
     if result.replacement is not None:

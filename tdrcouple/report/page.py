@@ -15,24 +15,22 @@ from tdrcouple.report import axes, basis, charts, decision_wording, headline, wo
 from tdrcouple.report.check_charts import check_charts
 from tdrcouple.report.decision_charts import decision_charts, draw_sweep, draw_sweep_in_time
 from tdrcouple.report.detail_tables import detail_tables, shown
-from tdrcouple.report.fragility import Sweep, fragility_sentence, sweep_rows
+from tdrcouple.report.fragility import Sweep, fragility_sentence, sweep_tables, verdicts_sentence
 from tdrcouple.report.result import Result
 from tdrcouple.report.verdict import verdict_of
 
 
 def report_html(result: Result) -> str:
     further = [*charts.further_charts(result), *check_charts(result)]
-    return _render(
+    said, rows = decision_wording.sentences(result), decision_wording.rows(result)
+    return _page(
         "report.html",
         result,
+        _decision(said, [rows], [*decision_charts(result)]),
         pf_chart=_image(partial(charts.draw_pf, result=result), (9.6, 3.9)),
         charts=[(heading, _image(draw, (4.8, 3.1))) for heading, draw in further],
-        decision=_decision(
-            decision_wording.sentences(result), decision_wording.rows(result), [*decision_charts(result)]
-        ),
         inputs=_inputs_that_matter(result),
         details=detail_tables(result),
-        study=toml_text(result.reproduce["study"]) if "study" in result.reproduce else "",
     )
 
 
@@ -57,21 +55,28 @@ def decision_png(result: Result) -> bytes | None:
 
 
 def sweep_html(sweep: Sweep) -> str:
-    last = sweep.results[-1]
-    said = [f"pf for {len(sweep.values)} values of {sweep.over}.", *filter(None, [fragility_sentence(sweep)])]
+    said = [f"pf for {len(sweep.values)} values of {sweep.over}.", verdicts_sentence(sweep), fragility_sentence(sweep)]
     drawn = [(f"Against {sweep.over}", partial(draw_sweep, sweep=sweep))]
     drawn += [("Over time", partial(draw_sweep_in_time, sweep=sweep))]
-    decision = _decision(said, sweep_rows(sweep), drawn)
-    return _render("sweep.html", last, sweep=sweep, decision=decision, study=toml_text(last.reproduce["study"]))
+    last = f", for {basis.with_value(sweep.results[-1], sweep.over, sweep.values[-1])}"
+    return _page("sweep.html", sweep, _decision([*filter(None, said)], sweep_tables(sweep), drawn), variant=last)
 
 
 def sweep_png(sweep: Sweep) -> bytes:
     return axes.picture(partial(draw_sweep, sweep=sweep, title=sweep.results[0].title), "png", (7.2, 4.4))
 
 
-def _decision(sentences: list[str], rows: list[list[str]], drawn: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+def _decision(sentences: list[str], tables: list[Any], drawn: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     inches = (9.6, 3.9) if len(drawn) == 1 else (4.8, 3.4)
-    return {"sentences": sentences, "rows": rows, "charts": [(name, _image(draw, inches)) for name, draw in drawn]}
+    return {"sentences": sentences, "tables": tables, "charts": [(name, _image(draw, inches)) for name, draw in drawn]}
+
+
+def _page(template: str, found: Result | Sweep, decision: dict[str, Any], variant: str = "", **values: Any) -> str:
+    """A sweep's page shows the study for its last value, which `variant` names."""
+    results = found.results if isinstance(found, Sweep) else [found]
+    values |= {"results": results, "status": found.status, "warnings": found.warnings}
+    study = toml_text(basis.study_of(results[-1]))
+    return _render(template, results[-1], decision=decision, variant=variant, study=study, **values)
 
 
 def _render(template: str, result: Result, **values: Any) -> str:

@@ -9,15 +9,16 @@ from rich.text import Text
 
 from tdrcouple.files.text import printable
 from tdrcouple.report import decision_wording, headline, wording
-from tdrcouple.report.fragility import Sweep, fragility_sentence, sweep_rows
+from tdrcouple.report.fragility import Sweep, fragility_sentence, sweep_tables, verdicts_sentence
 from tdrcouple.report.result import Result
 
 _UNLIMITED = 1_000_000
 
 
 def say(text: str, style: str = "") -> None:
-    """Users' text is printed as it is, never read as markup or as a terminal's command."""
-    Console().print(Text(printable(text), style), soft_wrap=True)
+    """Users' text is printed as it is, never read as markup or as a terminal's command. Nothing prints no line."""
+    if text:
+        Console().print(Text(printable(text), style), soft_wrap=True)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
@@ -31,36 +32,35 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_result(result: Result) -> None:
-    if result.title:
-        say(result.title, "bold")
-    for sentence in decision_wording.sentences(result):
-        say(sentence)
-    if rows := decision_wording.rows(result):
+    say(result.title, "bold")
+    say("\n".join(decision_wording.sentences(result)))
+    for rows in filter(None, [decision_wording.rows(result), *wording.split_at_periods(wording.rows(result))]):
         print_table(rows)
-    rows = wording.rows(result)
-    split = rows[0].index("period pf") if "period pf" in rows[0] else None  # side by side they fit no terminal
-    print_table([row[:split] for row in rows])
-    if split:
-        print_table([[row[0], *row[split:]] for row in rows])
-    verdict = f"{result.method}: {result.status.replace('_', ' ')}; pf is {wording.KINDS[result.kind]}."
-    for line in filter(None, [wording.life(result), result.details.get("selection"), verdict, wording.cost(result)]):
-        say(str(line))
-    if result.verdict:
-        say(f"Verdict: {result.verdict}. {headline.verdict_sentence(result)}", "bold")
-    for warning in result.warnings:
-        say(f"Warning: {warning}", "yellow")
+    say(wording.life(result))
+    say(str(result.details.get("selection") or ""))
+    _say_status(result)
+    say(f"Verdict: {result.verdict}. {headline.verdict_sentence(result)}" if result.verdict else "", "bold")
+    _say_warnings(result.warnings)
 
 
 def print_sweep(sweep: Sweep) -> None:
-    last = sweep.results[-1]
-    if last.title:
-        say(last.title, "bold")
-    print_table(sweep_rows(sweep))
-    methods = ", ".join(dict.fromkeys(each.method for each in sweep.results))
-    verdict = f"{methods}: {sweep.status.replace('_', ' ')}; pf is {wording.KINDS[last.kind]}."
-    for line in filter(None, [fragility_sentence(sweep), verdict, wording.cost(last)]):
-        say(line)
-    for warning in sweep.warnings:
+    say(sweep.results[-1].title, "bold")
+    for rows in sweep_tables(sweep):
+        print_table(rows)
+    say(fragility_sentence(sweep))
+    _say_status(*sweep.results)
+    say(verdicts_sentence(sweep), "bold")
+    _say_warnings(sweep.warnings)
+
+
+def _say_status(*results: Result) -> None:
+    methods = ", ".join(dict.fromkeys(each.method for each in results))
+    say(f"{methods}: {wording.worst_status(*results).replace('_', ' ')}; pf is {wording.kinds(*results)}.")
+    say(wording.cost(results[-1]))
+
+
+def _say_warnings(warnings: Sequence[str]) -> None:
+    for warning in warnings:
         say(f"Warning: {warning}", "yellow")
 
 

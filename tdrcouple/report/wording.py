@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 from tdrcouple.files.writing import rounded
@@ -14,6 +15,7 @@ KINDS = {
     "possibility": "a possibility, not a probability",
 }
 _QUALIFIERS = {"upper_bound": " (upper bound)", "first_order": " (first order)"}
+_OF_A_PERIOD = ("period pf", "its 95% interval", "period beta")
 _UNCONVERGED = {
     "budget_exhausted": "The budget ran out before the method converged.",
     "not_converged": "The method did not converge.",
@@ -39,9 +41,18 @@ def axis_label(result: Result) -> str:
     return quantity(result) + _QUALIFIERS.get(result.kind, "")
 
 
-def status(result: Result) -> str:
+def status(*results: Result) -> str:
     """A first-order search that has converged has not shown pf to be accurate, so it is told apart."""
-    return result.status.replace("_", " ") + _QUALIFIERS.get(result.kind, "")
+    qualifiers = dict.fromkeys(_QUALIFIERS.get(each.kind, "") for each in results)
+    return worst_status(*results).replace("_", " ") + "".join(qualifiers)
+
+
+def worst_status(*results: Result) -> str:
+    return min((each.status for each in results), key=[*_UNCONVERGED, "converged"].index)
+
+
+def kinds(*results: Result) -> str:
+    return " or ".join(dict.fromkeys(KINDS[each.kind] for each in results))
 
 
 def time_heading(result: Result) -> str:
@@ -63,6 +74,13 @@ def rows(result: Result) -> list[list[str]]:
     }
     columns = {heading: cells for heading, cells in columns.items() if heading == pf_heading or set(cells) - {"-"}}
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def split_at_periods(rows: list[list[str]], keys: int = 1) -> list[list[list[str]]]:
+    """One table, or two if it has a period's columns, which fit no page beside pf's. Both have the `keys` columns."""
+    of_period = [heading in _OF_A_PERIOD for heading in rows[0]]
+    parts = [not each for each in of_period], [True] * keys + of_period[keys:]
+    return [[list(compress(row, part)) for row in rows] for part in parts[: 1 + any(of_period)]]
 
 
 def answer(result: Result) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import tdrcouple
@@ -17,6 +18,7 @@ from tdrcouple import Result
 from tdrcouple.analysis.input_summary import summarise_inputs
 from tdrcouple.registry import Registry
 from tdrcouple.report import basis, headline, page
+from tdrcouple.report.decision_charts import decision_charts
 from tdrcouple.report.pf_curves import Series, reported
 from tdrcouple.report.service_life import service_life
 from tdrcouple.report.terminal import print_result
@@ -32,8 +34,8 @@ def no_charts(monkeypatch):
     monkeypatch.setattr(page, "_image", lambda draw, inches: "")
 
 
-def text_of(result):
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page.report_html(result))).split())
+def text_of(result, show=page.report_html):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", show(result))).split())
 
 
 def against_a_tenth(pf, lower=None, upper=None, **fields):
@@ -205,3 +207,47 @@ def test_without_pandas_a_data_frame_names_the_mend(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(tdrcouple.TdrcoupleError, match="pip install pandas"):
         against_a_tenth([0.1]).to_dataframe()
+
+
+def loaded(**tables):
+    inputs = {"load": 1.0, "X": STANDARD_NORMAL}
+    return analytic_study(inputs, "X + load", "y > 4", **{"units": {"load": "kN"}, "target": {"beta": 2.5}} | tables)
+
+
+def test_a_sweeps_page_has_its_basis_each_verdict_and_a_place_to_sign():
+    sweep = tdrcouple.sweep(loaded(author=MARKUP), "load", [1, 2], method="upcrossing")  # β is 3 and 2
+    text = text_of(sweep, page.sweep_html)
+    signed = text.partition("Signatures")[2]
+    assert "target: met (first order) for load = 1; not met (first order) for load = 2." in signed
+    assert f"Prepared by {MARKUP} Checked by" in signed and "<script" not in page.sweep_html(sweep)
+    assert "load (kN) t pf" in text and "Inputs, for load = 2 kN" in text and "fails when" in text
+    assert text.count(sweep.results[0].assumptions[0]) == text.count("The error of the model") == 1
+    assert sweep.plot(Figure().subplots()).get_xlabel() == "load (kN)"
+
+
+def test_a_sweep_by_two_methods_shows_every_pf_and_what_it_is():
+    results = against_a_tenth([0.05], [0.04], [0.06]), against_a_tenth([0.07], kind="first_order")
+    text = text_of(tdrcouple.Sweep(over="a", values=(1, 2), results=results), page.sweep_html)
+    assert "5.000e-02" in text and "7.000e-02" in text
+    assert "converged (first order)" in text and "an estimate or a first-order" in text
+
+
+@pytest.mark.parametrize(("more", "drawn"), [({}, True), ({"mode": None}, False), ({"period": 1}, False)])
+def test_a_sweep_draws_only_a_target_that_limits_the_systems_pf(more, drawn):
+    result = against_a_tenth([0.05])
+    sweep = tdrcouple.Sweep(over="a", values=(1,), results=(replace(result, service_life=result.service_life | more),))
+    assert ("target" in sweep.plot(Figure().subplots()).get_legend_handles_labels()[1]) == drawn
+
+
+def test_a_design_has_its_unit_in_words_table_and_chart():
+    result = tdrcouple.design(loaded(design={"minimise": "-load", "bounds": {"load": [0, 3]}}))
+    assert re.search(r"load = 1\.[45]\d* kN.*load \(kN\) 1\.[45]", text_of(result))
+    ((_, draw),) = decision_charts(result)
+    draw(ax := Figure().subplots())
+    assert ax.get_xlabel() == "load (kN)"
+
+
+def test_a_periods_columns_have_a_table_of_their_own():
+    of_period = {f"period_{name}": [0.01] for name in ("pf", "lower", "upper")}
+    text = text_of(against_a_tenth([0.05], [0.04], [0.06], period=1, **of_period))
+    assert "t pf 95% interval 1 5.000e-02 4.000e-02 to 6.000e-02 t period pf its 95% interval 1 1.000e-02" in text
