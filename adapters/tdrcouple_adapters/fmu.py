@@ -3,7 +3,6 @@
 import io
 import math
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from tdrcouple.plugin import (
     read_bytes,
     suggest,
 )
-from tdrcouple_adapters.common.extras import require_extra
+from tdrcouple_adapters.common.run_by_run import LibraryAdapter
 from tdrcouple_adapters.program.histories import on_nodes
 from tdrcouple_adapters.program.run_folder import run_folder
 
@@ -44,23 +43,23 @@ class FmuOptions(Options):
     """The seconds after which a run is stopped and has failed."""
 
 
-class Fmu(Adapter):
+class Fmu(LibraryAdapter):
     """A Functional Mock-up Unit, as Modelica tools and Simulink export."""
 
     name = "fmu"
     options_type = FmuOptions
     history = True
-    needs_watchdog = True  # compiled code may hang, or take its process down
+    library = "fmpy"
     step: float
 
     def __init__(self, options: FmuOptions, context: SolverContext) -> None:
-        require_extra("fmpy", "fmu")
+        super().__init__(options.timeout)
         self._contents = read_bytes(context.folder / options.file, "solver.file")
         self._model = model = _description(self._contents, options.file, context.remote)
         self.step = options.step or float(getattr(model.defaultExperiment, "stepSize", None) or 0)
         if self.step <= 0:
             raise StudyError("solver.step: the FMU proposes none. Give one, short against its periods and its loads'.")
-        self.outputs, self.timeout = tuple(dict.fromkeys(options.outputs)), options.timeout
+        self.outputs = tuple(dict.fromkeys(options.outputs))
         variables = {each.name: each for each in model.modelVariables}
         known = (*context.inputs, *self.outputs)
         for name in (each for each in options.names if each not in known):
@@ -81,16 +80,6 @@ class Fmu(Adapter):
         self.reads = frozenset([*fed, "t"])
         self._parameters = sorted(fed.keys() - set(self._signals))
         self.fingerprint = fingerprint(self._contents, self.step, sorted((each, self._names[each]) for each in matched))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        import_module("fmpy")  # a slow import must not count against the first run
-
-    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        count = max((len(values) for name, values in inputs.items() if name != "t"), default=1)
-        rows = [{name: each if name == "t" else each[row] for name, each in inputs.items()} for row in range(count)]
-        runs = [self._run(values) for values in rows]
-        return {name: np.array([run[name] for run in runs]) for name in self.outputs}
 
     def _run(self, values: Mapping[str, Array]) -> dict[str, Array]:
         for name in (each for each in self._whole if np.any(values[each] % 1)):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from importlib import import_module
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from tdrcouple.plugin import (
     hookimpl,
     suggest,
 )
-from tdrcouple_adapters.common.extras import require_extra
+from tdrcouple_adapters.common.run_by_run import LibraryAdapter
 
 
 class UmbridgeOptions(Options):
@@ -47,41 +47,32 @@ class UmbridgeOptions(Options):
         return url.rstrip("/")
 
 
-class Umbridge(Adapter):
+class Umbridge(LibraryAdapter):
     """A model on a UM-Bridge server."""
 
     name = "umbridge"
     options_type = UmbridgeOptions
-    needs_watchdog = True  # the library's client would wait for ever
+    library = "umbridge"
 
     def __init__(self, options: UmbridgeOptions, context: SolverContext) -> None:
         """The server is not asked yet: only the workers may reach it, and stored runs are replayed without it."""
-        require_extra("umbridge", "umbridge")
+        super().__init__(options.timeout)
         for name in (each for each in options.inputs if each not in context.inputs):
             raise StudyError(f"solver.inputs: '{name}' is not an input. {suggest(name, context.inputs)}")
         if len(set(options.outputs)) < len(options.outputs):
             raise StudyError("solver.outputs: a name stands twice. Give each output its own.")
         self._options = options
-        self._connection: tuple[Any, list[int], list[int]] | None = None
-        self.reads, self.outputs, self.timeout = frozenset(options.inputs), tuple(options.outputs), options.timeout
+        self.reads, self.outputs = frozenset(options.inputs), tuple(options.outputs)
         config = json.dumps(options.config, sort_keys=True)
         self.fingerprint = fingerprint(
             options.url, options.model, options.inputs, self.outputs, config, options.version
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        import_module("umbridge")  # a slow import must not count against the first run
-
-    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        points = np.column_stack([inputs[name] for name in self._options.inputs])
-        return dict(zip(self.outputs, np.array([self._run(point) for point in points]).T, strict=True))
-
-    def _run(self, point: Array) -> list[float]:
-        url = self._options.url
+    def _run(self, point: Mapping[str, Array]) -> dict[str, float]:
+        url, entries = self._options.url, [point[name] for name in self._options.inputs]
         try:
-            self._connection = model, input_sizes, output_sizes = self._connection or self._connect()
-            vectors = [each.tolist() for each in np.split(point, np.cumsum(input_sizes)[:-1])]
+            model, input_sizes, output_sizes = self._connection
+            vectors = [each.tolist() for each in np.split(entries, np.cumsum(input_sizes)[:-1])]
             reply = model(vectors, self._options.config)
         except SolverError:
             raise
@@ -94,9 +85,10 @@ class Umbridge(Adapter):
         sizes = [len(each) if isinstance(each, list) else None for each in reply] if isinstance(reply, list) else None
         if sizes != output_sizes or any(type(value) not in (int, float) for vector in reply for value in vector):
             raise RunFailed(f"{url} replied {str(reply)[:100]}, not vectors of numbers with the sizes {output_sizes}")
-        return [float(value) for vector in reply for value in vector]
+        return dict(zip(self.outputs, (float(value) for vector in reply for value in vector), strict=True))
 
-    def _connect(self) -> tuple[Any, list[int], list[int]]:
+    @cached_property
+    def _connection(self) -> tuple[Any, list[int], list[int]]:
         import umbridge
 
         url, name, config = self._options.url, self._options.model, self._options.config

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,11 +12,10 @@ from pydantic import Field
 from tdrcouple.plugin import Adapter, Array, Options, RunFailed, SolverContext, fingerprint, hookimpl
 from tdrcouple_adapters.blade.bem import Loads, blade_loads
 from tdrcouple_adapters.blade.rotor_files import read_rotor
-from tdrcouple_adapters.common.components import component_of
+from tdrcouple_adapters.common.components import Reading, component_of, reduced
 from tdrcouple_adapters.common.formulas import Formula, Formulas, finite, positive
-from tdrcouple_adapters.common.readings import Reading, reduced
+from tdrcouple_adapters.common.run_by_run import RunByRun
 from tdrcouple_adapters.fea.nodal_fields import stress_of
-from tdrcouple_adapters.fea.repeated_runs import Kept, one_by_one
 from tdrcouple_adapters.program.run_folder import require_program
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class BladeOptions(Options):
     """Seconds allowed for a run of CalculiX."""
 
 
-class Blade(Adapter):
+class Blade(RunByRun):
     """A turbine blade in a stream, by blade element momentum and 3D finite elements."""
 
     name = "blade"
@@ -85,21 +85,17 @@ class Blade(Adapter):
             self.timeout = options.timeout
             if not context.remote:
                 require_program("ccx", "solver.fea")
-        self._kept: Kept[Structure] = Kept()
-        self._structure()  # refuses a blade that cannot be meshed
-
-    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        return one_by_one(self._run, inputs, self.outputs)
+        _ = self._structure  # refuses a blade that cannot be meshed
 
     def write_fields(self, inputs: Mapping[str, float], folder: Path) -> list[Path]:
         _, displacement, strain = self._solve(inputs)
         return [
-            self._structure().fields(displacement, strain, modulus).write(folder / f"blade{suffix}.vtu")
+            self._structure.fields(displacement, strain, modulus).write(folder / f"blade{suffix}.vtu")
             for suffix, modulus in self._moduli_at(inputs).items()
         ]
 
     def _run(self, point: Mapping[str, float]) -> dict[str, float | Reading]:
-        moduli, rotor, structure = self._moduli_at(point), self._rotor, self._structure()
+        moduli, rotor, structure = self._moduli_at(point), self._rotor, self._structure
         loads, displacement, strain = self._solve(point)
         gauged = structure.gauged(strain)
         strains, deflection = component_of(gauged, "abs_principal"), structure.tip_deflection(displacement)
@@ -118,11 +114,10 @@ class Blade(Adapter):
     def _solve(self, point: Mapping[str, float]) -> tuple[Loads, Array, Array]:
         velocity, rpm, pitch, density = self._operating_point(point)
         loads = blade_loads(self._rotor, velocity, rpm, pitch, density)
-        structure = self._structure()
-        forces = structure.nodal_forces(loads, pitch)
+        forces = self._structure.nodal_forces(loads, pitch)
         if self._options.fea == "calculix":
-            return loads, *structure.solve_with_calculix(forces, self.timeout)
-        return loads, *structure.solve(forces)
+            return loads, *self._structure.solve_with_calculix(forces, self.timeout)
+        return loads, *self._structure.solve(forces)
 
     def _operating_point(self, point: Mapping[str, float]) -> tuple[float, float, float, float]:
         velocity, rpm, pitch, density = (float(finite(each, point)) for each in self._operation)
@@ -133,12 +128,11 @@ class Blade(Adapter):
     def _moduli_at(self, point: Mapping[str, float]) -> dict[str, float]:
         return {suffix: positive(formula, point) for suffix, formula in self._moduli.items()}
 
+    @cached_property
     def _structure(self) -> "Structure":
         from tdrcouple_adapters.blade.structure import Structure
 
-        return self._kept.get(
-            lambda: Structure(self._rotor, self._options.poisson, **self._options.elements.model_dump())
-        )
+        return Structure(self._rotor, self._options.poisson, **self._options.elements.model_dump())
 
 
 @hookimpl

@@ -19,7 +19,6 @@ from tdrcouple_adapters.common.number_text import write_number
 from tdrcouple_adapters.fea.body import Body
 from tdrcouple_adapters.fea.nodal_fields import Fields, averaged, stress_of
 from tdrcouple_adapters.fea.solid import Solid, lattice, rigid_motions
-from tdrcouple_adapters.fea.statics import Statics
 from tdrcouple_adapters.program.run_folder import run_folder
 
 _PIECES = 24  # one for each layer of the default mesh, whose strain the fit then leaves as it is
@@ -69,7 +68,8 @@ class Structure:
 
     def solve(self, forces: Array) -> tuple[Array, Array]:
         """The displacement of each node, and the strain at the nodes of each cell."""
-        displacement = self._statics.displacement(forces)
+        ones = np.ones(len(self.solid.cells))
+        displacement = self.body.statics(ones, self.poisson * ones, self.held, "solver.sections").displacement(forces)
         return displacement, self.body.strain(displacement)
 
     def solve_with_calculix(self, forces: Array, timeout: float | None) -> tuple[Array, Array]:
@@ -116,11 +116,6 @@ class Structure:
     def _root_areas(self) -> Array:
         root = self.body.surface(self.solid.surface_within(self._layers[0]))
         return root.nodal(np.ones((len(root.points), 1)))
-
-    @cached_property
-    def _statics(self) -> Statics:
-        ones = np.ones(len(self.solid.cells))
-        return Statics(self.body.stiffness(ones, self.poisson * ones), self.held, "solver.sections")
 
 
 def _clustered(place: Array) -> Array:

@@ -19,7 +19,7 @@ from tdrcouple_adapters.calculix.outline import Outline
 from tdrcouple_adapters.calculix.printed_values import Solved, read_output
 from tdrcouple_adapters.calculix.requests import Request, deck_with
 from tdrcouple_adapters.calculix.templated_deck import TemplatedDeck
-from tdrcouple_adapters.common.readings import Reading
+from tdrcouple_adapters.common.components import Reading
 from tdrcouple_adapters.program import ProgramAdapter, RunOptions
 from tdrcouple_adapters.program.case import Case
 from tdrcouple_adapters.program.run_folder import RunFolder

@@ -14,8 +14,7 @@ from tdrcouple_adapters.calculix.named_output import NamedOutput
 from tdrcouple_adapters.calculix.nodal_loads import deck_for_loads
 from tdrcouple_adapters.calculix.outline import Step
 from tdrcouple_adapters.calculix.requests import Request
-from tdrcouple_adapters.common.components import AXES, REDUCTIONS, component_of
-from tdrcouple_adapters.common.readings import Reading, reduced
+from tdrcouple_adapters.common.components import AXES, REDUCTIONS, Reading, component_of, reduced
 from tdrcouple_adapters.program.histories import on_nodes
 
 Solved = tuple[Sequence[PrintedTable], Path]

@@ -13,10 +13,9 @@ from tdrcouple_adapters.command.cut_lines import is_cut
 from tdrcouple_adapters.command.json_text import json_documents, json_numbers, json_value
 from tdrcouple_adapters.command.run_files import RunFiles
 from tdrcouple_adapters.command.stages import Stage, are_numbered_alike, in_time_order, without_overlap
-from tdrcouple_adapters.common.components import component_of
+from tdrcouple_adapters.common.components import Reading, component_of, reduced
 from tdrcouple_adapters.common.meshio_files import read_field
 from tdrcouple_adapters.common.number_text import read_number
-from tdrcouple_adapters.common.readings import Reading, reduced
 from tdrcouple_adapters.program.case import inside_run
 from tdrcouple_adapters.program.histories import on_nodes
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,19 @@ _OF_A_TENSOR: dict[str, Callable[[Array], Array]] = {
     "min_principal": lambda tensors: np.linalg.eigvalsh(tensors)[:, 0],
     **dict.fromkeys(["max_principal", "principal"], lambda tensors: np.linalg.eigvalsh(tensors)[:, -1]),
 }
+
+
+class Reading(NamedTuple):
+    """An output of one run with its field, which is the values whose largest or least it is."""
+
+    value: Any
+    field: Array | None = None
+
+
+def reduced(values: Array, reduction: str) -> Reading:
+    """For `max_abs` the field has each value with both signs, as these vary smoothly and the size does not."""
+    field = np.concatenate([values, -values]) if reduction == "max_abs" else values
+    return Reading(REDUCTIONS[reduction](values), field if reduction in ("max", "min", "max_abs") else None)
 
 
 def component_of(rows: Array, component: str | int | None) -> Array:

@@ -16,6 +16,7 @@ from skfem.refdom import RefQuad, RefTri
 from tdrcouple.plugin import Array, StudyError
 from tdrcouple_adapters.fea.nodal_fields import lame_constants
 from tdrcouple_adapters.fea.solid import Solid
+from tdrcouple_adapters.fea.statics import Statics
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ class Body:
         self._basis = skfem.Basis(mesh, self._element, quadrature=rule)
         self._dof = np.empty(len(solid.points), dtype=int)
         self._dof[cells] = self._basis.element_dofs
+        self._factorised: dict[bytes, Statics] = {}
+
+    def statics(self, modulus: Array, poisson: Array, held: Array, key: str) -> Statics:
+        """The factorised stiffness. The last is kept for the next run with the same materials and supports."""
+        if (identity := modulus.tobytes() + poisson.tobytes() + held.tobytes()) not in self._factorised:
+            self._factorised.clear()
+            self._factorised[identity] = Statics(self.stiffness(modulus, poisson), held, key)
+        return self._factorised[identity]
 
     def stiffness(self, modulus: Array, poisson: Array) -> Any:
         """The sparse matrix over x, y and z of each node in turn, from the material of each cell.

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from tdrcouple.plugin import Array, StudyError, suggest
-from tdrcouple_adapters.common.components import AXES, TENSOR_COMPONENTS, component_of
+from tdrcouple_adapters.common.components import AXES, TENSOR_COMPONENTS, Reading, component_of, reduced
 from tdrcouple_adapters.common.one_of import OneOf
-from tdrcouple_adapters.common.readings import Reading, reduced
 from tdrcouple_adapters.fea.loads import shares
 from tdrcouple_adapters.fea.named_mesh import NamedMesh
 from tdrcouple_adapters.fea.nodal_fields import Fields

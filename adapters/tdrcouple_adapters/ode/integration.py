@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tdrcouple.plugin import Array, SolverError
+from tdrcouple_adapters.common.run_by_run import count_of
 from tdrcouple_adapters.ode.equations import Equations, Trajectories
 from tdrcouple_adapters.ode.linear_blocks import respond_linearly
 from tdrcouple_adapters.ode.step_stability import checked_growth, jacobians
@@ -38,7 +39,7 @@ def _batch(equations: Equations, inputs: Mapping[str, Array], longest_step: floa
     parts = math.ceil(np.diff(times).max() / longest_step * (1 - 1e-6)) if longest_step else 1
     if parts * len(times) > _MOST_STEPS:
         raise SolverError(f"solver.step: {longest_step:g} gives more than {_MOST_STEPS:,} steps. Use a longer one.")
-    count = max((len(values) for name, values in inputs.items() if name != "t"), default=1)
+    count = count_of(inputs, history=True)
     first = {name: np.broadcast_to(values[:, 0], count) for name, values in inputs.items() if name != "t"}
     return Trajectories(
         times=times,

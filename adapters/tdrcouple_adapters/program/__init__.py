@@ -7,9 +7,10 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from tdrcouple.plugin import Adapter, Array, Options, SolverContext, StudyError
-from tdrcouple_adapters.common.readings import as_batch
+from tdrcouple.plugin import Array, Options, SolverContext, StudyError
+from tdrcouple_adapters.common.run_by_run import RunByRun
 from tdrcouple_adapters.program.run_folder import RunFolder, run_folder
+from tdrcouple_adapters.program.templates import History
 
 
 class RunOptions(Options):
@@ -38,7 +39,7 @@ class RunOptions(Options):
         return env
 
 
-class ProgramAdapter(Adapter):
+class ProgramAdapter(RunByRun):
     """Makes each run in a new folder."""
 
     def __init__(self, options: RunOptions, context: SolverContext) -> None:
@@ -53,23 +54,14 @@ class ProgramAdapter(Adapter):
     def _solve(self, run: RunFolder, values: Mapping[str, Any], nodes: Array | None) -> Mapping[str, Any]:
         """The outputs of one run, as values or readings; for a history, at the times `nodes`."""
 
-    def evaluate(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        count = max((len(values) for name, values in inputs.items() if not (self.history and name == "t")), default=1)
-        runs = []
-        for row in range(count):
-            with run_folder(self.timeout, self._workdir, self._daemons) as run:
-                runs.append(self._solve(run, self._values(inputs, row), inputs["t"] if self.history else None))
-        return as_batch(runs, self.outputs)
-
-    def _values(self, inputs: Mapping[str, Array], row: int) -> dict[str, Any]:
-        """One run's inputs as plain Python numbers, since an array would offer a template its methods."""
-        values = {name: float(each[row].item()) for name, each in inputs.items() if name not in self._histories}
-        if not self.history:
-            return values
-        from tdrcouple_adapters.program.sandbox import History
-
-        varying = {name: each if name == "t" else each[row] for name, each in inputs.items() if name in self._histories}
-        return values | {name: History(each.tolist()) for name, each in varying.items()}
+    def _run(self, point: Mapping[str, Array]) -> Mapping[str, Any]:
+        """The inputs become plain Python numbers, since an array would offer a template its methods."""
+        values = {
+            name: History(each.tolist()) if name in self._histories else float(each.item())
+            for name, each in point.items()
+        }
+        with run_folder(self.timeout, self._workdir, self._daemons) as run:
+            return self._solve(run, values, point["t"] if self.history else None)
 
 
 def _workdir(name: str | None, context: SolverContext) -> str | None:

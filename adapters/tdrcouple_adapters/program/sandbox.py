@@ -14,18 +14,10 @@ from jinja2.sandbox import SandboxedEnvironment, safe_range
 from jinja2.visitor import NodeTransformer
 
 from tdrcouple_adapters.common.number_text import fit_number, write_number
+from tdrcouple_adapters.program.templates import History
 
 _LONGEST_REPETITION = 100_000  # as Jinja limits a range
 _LARGEST_EXACT_INTEGER = 2**53
-
-
-class History(tuple[float, ...]):
-    """An input over time. As a plain tuple, `F * 2` would repeat it and not scale it."""
-
-    def _refuse(self, other: Any) -> Any:
-        raise TypeError("a history cannot be computed with whole; loop over it, as in 'for time, f in zip(t, F)'")
-
-    __add__ = __radd__ = __mul__ = __rmul__ = __sub__ = __truediv__ = _refuse
 
 
 class _Fitted(str):

@@ -17,6 +17,15 @@ def read_template(file: Path, key: str) -> str:
     return read_text(file, key).replace("\N{NO-BREAK SPACE}", " ")
 
 
+class History(tuple[float, ...]):
+    """An input over time. As a plain tuple, `F * 2` would repeat it and not scale it."""
+
+    def _refuse(self, other: Any) -> Any:
+        raise TypeError("a history cannot be computed with whole; loop over it, as in 'for time, f in zip(t, F)'")
+
+    __add__ = __radd__ = __mul__ = __rmul__ = __sub__ = __truediv__ = _refuse
+
+
 class Template:
     """`where` names the study key or the file in errors. Only the text is pickled, and compiled once a process."""
 

@@ -23,6 +23,7 @@ from tdrcouple.plugin import (
     read_bytes,
     suggest,
 )
+from tdrcouple_adapters.common.run_by_run import count_of, points_of
 from tdrcouple_adapters.python.live_function import LiveFunction
 from tdrcouple_adapters.python.named_function import NamedFunction
 from tdrcouple_adapters.python.sources import known_to_spawned_processes
@@ -99,17 +100,16 @@ class Python(Adapter):
             return self._call(function, inputs)
 
     def _call(self, function: Callable[..., Any], inputs: Mapping[str, Array]) -> Mapping[str, Any]:
-        counts = [len(values) for name, values in inputs.items() if not (self.history and name == "t")]
-        count, each = max(counts, default=1), np.shape(inputs["t"]) if self.history else ()
+        count, each = count_of(inputs, self.history), np.shape(inputs["t"]) if self.history else ()
         if self._vectorized:
             returned = function(**{name: np.array(inputs[name]) for name in self.reads})
             outputs = self._shaped(returned, (count, *each))
             self._refuse_mixed_runs(function, inputs, outputs, count)
             return outputs
         rows, raised = [], 0
-        for row in range(count):
+        for point in points_of(inputs, self.history):
             try:
-                returned = function(**{name: self._argument(name, inputs[name], row) for name in self.reads})
+                returned = function(**{name: self._argument(name, point[name]) for name in self.reads})
             except (Exception, SystemExit) as error:  # one bad point must not fail its whole batch
                 raised += 1
                 if raised == count or isinstance(error, SolverError | MemoryError):
@@ -176,10 +176,8 @@ class Python(Adapter):
             )
         return np.concatenate([values, -values], axis=-1) if self._reduce[name] == "max_abs" else values
 
-    def _argument(self, name: str, values: Array, row: int) -> Any:
-        if self.history and name in self._varying:
-            return np.array(values if name == "t" else values[row])
-        return values[row].item()
+    def _argument(self, name: str, value: Array) -> Any:
+        return np.array(value) if self.history and name in self._varying else value.item()
 
     def _named(self, returned: Any) -> Mapping[str, Any]:
         if isinstance(returned, Mapping):
