@@ -69,12 +69,9 @@ def unpack(packed: bytes) -> Adapter:
 def attempt_run(adapter: Adapter, inputs: Mapping[str, Array]) -> Run:
     """Run the solver once. Whatever goes wrong with this run alone becomes its failure."""
     started = time.perf_counter()
-    if adapter.history:
-        batch = {name: value if name == "t" else np.reshape(value, (1, -1)) for name, value in inputs.items()}
-    else:
-        batch = {name: np.reshape(value, 1) for name, value in inputs.items()}
     shape = (1, len(inputs["t"])) if adapter.history else (1,)
-    outputs, failure = attempt_batch(adapter, {name: np.array(value) for name, value in batch.items()}, shape)
+    batch = {name: np.array(value, ndmin=1 if name == "t" else len(shape)) for name, value in inputs.items()}
+    outputs, failure = attempt_batch(adapter, batch, shape)
     seconds = time.perf_counter() - started
     failure = failure or not_finite(adapter, outputs)
     if failure:

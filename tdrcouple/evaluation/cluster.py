@@ -15,7 +15,7 @@ from tdrcouple.evaluation.attempts import LOST, Run
 from tdrcouple.evaluation.cluster_task import Files, ticketed_run, with_folder_restored
 from tdrcouple.evaluation.workers import Record, Workers, pack, recording
 
-_PATIENCE_SECONDS = 10
+_PATIENCE_SECONDS = 10  # a scheduler that is up answers well within this, and a longer silence would look like a hang
 
 
 class ClusterWorkers(Workers):

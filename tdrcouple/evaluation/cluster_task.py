@@ -22,7 +22,7 @@ from tdrcouple.evaluation.attempts import Run
 from tdrcouple.evaluation.solver_process import SolverProcess
 from tdrcouple.evaluation.workers import kept
 
-MOST_FOLDER_BYTES = 100_000_000
+MOST_FOLDER_BYTES = 100_000_000  # it travels in memory, as a part of the task's result
 
 Files = dict[str, bytes]
 

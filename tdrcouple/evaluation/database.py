@@ -21,7 +21,7 @@ from tdrcouple.evaluation.disks import is_local
 FORMAT = 1
 
 _APPLICATION_ID = 0x54445243  # "TDRC"
-_PATIENCE_SECONDS = 60.0
+_PATIENCE_SECONDS = 60.0  # for a lock: another study holds one for a single run's write, even on a slow network disk
 _UNSHARED = "mode=ro&vfs=unix-none"  # reads a write-ahead log with neither locks nor shared memory
 _SCHEMA = (
     """CREATE TABLE runs (
@@ -67,28 +67,23 @@ class Database:
                     self._pragma("journal_mode = DELETE")
             self._db.close()
 
-    def _write(self, statement: str, *parameters: Any) -> None:
-        with self._writing():
-            self._db.execute(statement, parameters)
-
     @contextmanager
-    def _writing(self) -> Iterator[None]:
-        with self._explained():
+    def _transaction(self) -> Iterator[None]:
+        """All that is written within is kept, or none of it."""
+        with self._explained(), self._db:
             if self._local and not self._logs_ahead:
                 _patiently(lambda: self._pragma("journal_mode = WAL"))
                 self._db.execute("PRAGMA synchronous = NORMAL")
                 self._logs_ahead = True
-            yield
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        """All that is written within is kept, or none of it."""
-        with self._writing(), self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
 
+    def _rows(self, query: str, *parameters: Any) -> list[Any]:
+        with self._explained():
+            return self._db.execute(query, parameters).fetchall()
+
     def _has_table(self, name: str) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall())
+        return bool(self._rows("SELECT 1 FROM sqlite_master WHERE name = ?", name))
 
     def _create_if_new(self) -> None:
         if self._is_new():
@@ -110,7 +105,7 @@ class Database:
             raise self._damaged(" ".join(verdict.split()))
 
     def _is_new(self) -> bool:
-        return self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
+        return not self._rows("SELECT 1 FROM sqlite_master")
 
     def _pragma(self, name: str) -> Any:
         return self._db.execute(f"PRAGMA {name}").fetchone()[0]

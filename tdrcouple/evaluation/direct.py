@@ -17,7 +17,7 @@ from tdrcouple.evaluation.packed_field import MOST_RUNS_WITH_FIELDS
 # Small batches come from searches, which revisit points. Remembering them makes the count of calls
 # what an expensive solver's would be.
 _LARGEST_REMEMBERED_BATCH = 256
-_MOST_REMEMBERED = 100_000
+_MOST_REMEMBERED = 100_000  # some tens of MB; no search visits as many points
 
 
 @dataclass(kw_only=True)

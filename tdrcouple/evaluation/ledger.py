@@ -8,8 +8,8 @@ from tdrcouple.evaluation.attempts import Run
 
 OnFailure = Literal["continue", "stop", "fail"]
 
-MOST_FAILURES_LISTED = 100
-FAILURES_BEFORE_GIVING_UP = 5
+MOST_FAILURES_LISTED = 100  # more than anybody reads, and a cheap solver may fail millions of times
+FAILURES_BEFORE_GIVING_UP = 5  # a solver that fails at one input in five starts so badly once in 3,000 studies
 
 
 @dataclass

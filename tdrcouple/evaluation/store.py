@@ -27,6 +27,7 @@ from tdrcouple.evaluation.database import Database
 FILE_NAME = "runs.sqlite"
 
 _COLUMNS = "id, fingerprint, key, attempt, inputs, outputs, failure, checksum, timeout, seconds, finished"
+_RECHECKS = "CREATE TABLE IF NOT EXISTS rechecks (fingerprint TEXT PRIMARY KEY, last INTEGER, sound INTEGER)"
 _FIELDS = (
     "CREATE TABLE IF NOT EXISTS fields (run INTEGER, name TEXT, checksum INTEGER, packed BLOB, UNIQUE (run, name))"
 )
@@ -76,9 +77,8 @@ class Store(Database):
 
     def fields(self, stored: StoredRun) -> dict[str, bytes]:
         """The packed fields of this run, by output."""
-        with self._explained():
-            query = "SELECT name, checksum, packed FROM fields WHERE run = ? ORDER BY rowid"
-            rows = self._db.execute(query, (stored.id,)).fetchall() if self._has_table("fields") else []
+        query = "SELECT name, checksum, packed FROM fields WHERE run = ? ORDER BY rowid"
+        rows = self._rows(query, stored.id) if self._has_table("fields") else []
         key = key_of(stored.run.inputs)
         for name, checksum, packed in rows:
             if not isinstance(packed, bytes) or checksum != zlib.crc32(packed, _checksum(key, name)):
@@ -104,29 +104,23 @@ class Store(Database):
     def hold_back(self, fingerprint: str) -> None:
         """Hold back this solver's runs so far, unless that was done before."""
         if fingerprint not in self.rechecks():
-            self._write(
-                "CREATE TABLE IF NOT EXISTS rechecks (fingerprint TEXT PRIMARY KEY, last INTEGER, sound INTEGER)"
-            )
-            self._write(
-                "INSERT OR IGNORE INTO rechecks SELECT ?1, coalesce(max(id), 0), CASE count(*) WHEN 0 THEN 1 END "
-                "FROM runs WHERE fingerprint = ?1",
-                fingerprint,
-            )
+            last = "SELECT ?1, coalesce(max(id), 0), CASE count(*) WHEN 0 THEN 1 END FROM runs WHERE fingerprint = ?1"
+            with self._transaction():
+                self._db.execute(_RECHECKS)
+                self._db.execute(f"INSERT OR IGNORE INTO rechecks {last}", (fingerprint,))
 
     def judge(self, fingerprint: str, sound: bool) -> None:
         """Of two studies that judge at once, the one that found a fault prevails."""
-        self._write("UPDATE rechecks SET sound = ? WHERE fingerprint = ? AND sound IS NOT 0", sound, fingerprint)
+        verdict = "UPDATE rechecks SET sound = ? WHERE fingerprint = ? AND sound IS NOT 0"
+        with self._transaction():
+            self._db.execute(verdict, (sound, fingerprint))
 
     def rechecks(self) -> dict[str, Recheck]:
-        with self._explained():
-            if not self._has_table("rechecks"):
-                return {}
-            rows = self._db.execute("SELECT fingerprint, last, sound FROM rechecks").fetchall()
+        rows = self._rows("SELECT fingerprint, last, sound FROM rechecks") if self._has_table("rechecks") else []
         return {fingerprint: Recheck(0 if sound else last, sound is None) for fingerprint, last, sound in rows}
 
     def _select(self, condition: str, *parameters: Any) -> Iterator[StoredRun]:
-        with self._explained():
-            rows = self._db.execute(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", parameters).fetchall()
+        rows = self._rows(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", *parameters)
         return (self._decoded(*row) for row in rows)
 
     def _decoded(self, number: int, fingerprint: str, key: bytes, attempt: int, *rest: Any) -> StoredRun:

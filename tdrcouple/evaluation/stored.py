@@ -17,7 +17,7 @@ from tdrcouple.evaluation.packed_field import MOST_RUNS_WITH_FIELDS
 from tdrcouple.evaluation.store import Recheck, Store, StoredRun, key_of
 from tdrcouple.evaluation.workers import Workers
 
-_RETRIES_AFTER_A_LOST_WORKER = 2
+_RETRIES_AFTER_A_LOST_WORKER = 2  # one among the others and one alone, which tells the culprit from bystanders
 _SAME_SHARE = 1e-6  # of an output's size: the rounding of a solver that sums in another order each time
 _NO_CALL_LEFT = Failure("an attempt failed, and the budget left no call to try again")
 

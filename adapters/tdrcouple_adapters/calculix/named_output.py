@@ -1,6 +1,5 @@
 """An output as the study names it, and the part of the model that it means."""
 
-from dataclasses import dataclass
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,7 +8,7 @@ from tdrcouple_adapters.calculix.deck_model import DeckModel
 from tdrcouple_adapters.common.components import AXES, TENSOR_COMPONENTS
 from tdrcouple_adapters.common.one_of import OneOf
 from tdrcouple_adapters.deck.cards import squeezed
-from tdrcouple_adapters.deck.connectivity import DeckElement, SetKind
+from tdrcouple_adapters.deck.connectivity import SetKind
 
 _COMPONENTS = {
     "displacement": ("magnitude", *AXES),
@@ -77,26 +76,19 @@ class NamedOutput(OneOf):
         return self
 
 
-@dataclass(frozen=True)
 class OutputRegion:
-    nodes: set[int]
-    elements: list[DeckElement]
-    """Those of an element set, or those that touch a node set."""
-    loose: set[int]
-    """The nodes that belong to no element."""
-    idle: set[int]
-    """The nodes that take no part in the solution, for which ccx prints zeros."""
-
-
-def region_of(mesh: DeckModel, options: NamedOutput, kind: SetKind | None) -> OutputRegion:
-    if kind != "NSET":
-        return OutputRegion(set(), mesh.elements_named(options.target) if kind else [], set(), set())
-    nodes = mesh.nodes_named(options.target)
-    touching = [element for element in mesh.elements.values() if not nodes.isdisjoint(element.nodes)]
-    elements = [element for element in touching if element.kind not in _NOT_STRUCTURAL]
-    loose = nodes.difference(*(element.nodes for element in elements))
-    if options.quantity == "temperature":  # a branch has one at its ends, and a mass flow in its middle
-        loose = loose.difference(*(element.nodes[::2] for element in touching if element.kind == "D"))
-        return OutputRegion(nodes, elements, loose, loose if mesh.complete else set())
-    coupled = {node for element in touching if element.kind == "DCOUP3D" for node in element.nodes}
-    return OutputRegion(nodes, elements, loose, loose - mesh.linked - coupled if mesh.complete else set())
+    def __init__(self, mesh: DeckModel, options: NamedOutput, kind: SetKind | None) -> None:
+        self.nodes = mesh.nodes_named(options.target) if kind == "NSET" else set()
+        touching = [element for element in mesh.elements.values() if not self.nodes.isdisjoint(element.nodes)]
+        structural = [element for element in touching if element.kind not in _NOT_STRUCTURAL]
+        self.elements = mesh.elements_named(options.target) if kind == "ELSET" else structural
+        """Those of an element set, or those that touch a node set."""
+        self.loose = self.nodes.difference(*(element.nodes for element in structural))
+        """The nodes that belong to no element."""
+        if options.quantity == "temperature":  # a branch has one at its ends, and a mass flow in its middle
+            self.loose -= {node for element in touching if element.kind == "D" for node in element.nodes[::2]}
+            linked = set()
+        else:
+            linked = mesh.linked.union(*(element.nodes for element in touching if element.kind == "DCOUP3D"))
+        self.idle = self.loose - linked if mesh.complete else set()
+        """The nodes that take no part in the solution, for which ccx prints zeros."""

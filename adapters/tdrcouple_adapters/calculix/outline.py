@@ -82,9 +82,5 @@ class Outline:
         return "" if "DIRECT" in step.procedure.parameters else name
 
     def with_cards(self, before_steps: str, in_steps: Mapping[Step, str]) -> str:
-        additions = [(step.cards[-1].start, text) for step, text in in_steps.items()]
-        pieces, done = [], 0
-        for place, cards in sorted([(self.steps[0].cards[0].start, before_steps), *additions]):
-            pieces += [self.text[done:place], cards]
-            done = place
-        return "".join([*pieces, self.text[done:], "\n"])
+        added = {step.cards[-1]: text for step, text in in_steps.items()} | {self.steps[0].cards[0]: before_steps}
+        return self.text[: self.cards[0].start] + "".join(added.get(card, "") + card.text for card in self.cards) + "\n"

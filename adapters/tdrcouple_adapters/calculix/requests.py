@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from tdrcouple_adapters.calculix.named_output import NamedOutput, OutputRegion, region_of
+from tdrcouple_adapters.calculix.named_output import NamedOutput, OutputRegion
 from tdrcouple_adapters.calculix.outline import Outline, Step
 from tdrcouple_adapters.common.components import AXES
 from tdrcouple_adapters.deck.connectivity import SetKind
@@ -16,7 +16,7 @@ from tdrcouple_adapters.deck.connectivity import SetKind
 _LABELS = {"displacement": "U", "reaction": "RF", "stress": "S", "plastic_strain": "PEEQ", "temperature": "NT"}
 _LISTS_MEMBERS = {"NSET": "U", "ELSET": "EVOL"}
 _PRINT = {"NSET": "*NODE PRINT", "ELSET": "*EL PRINT"}
-_ONLY_THE_LAST_INCREMENT = 1_000_000_000
+_ONLY_THE_LAST_INCREMENT = 1_000_000_000  # a FREQUENCY that no step reaches; the last is always printed
 _WEDGES_IN_A_CIRCLE = 180  # ccx solves a wedge of 2°, and gives it that share of each point load
 
 
@@ -35,7 +35,7 @@ class Request:
 
     @cached_property
     def region(self) -> OutputRegion:
-        return region_of(self.outline.mesh, self.options, self.kind)
+        return OutputRegion(self.outline.mesh, self.options, self.kind)
 
     @property
     def steps_so_far(self) -> list[Step]:

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from tdrcouple.plugin import Adapter, Array, RunFailed, SolverContext, StudyError, fingerprint, hookimpl
-from tdrcouple.plugin import Options as Options
 from tdrcouple_adapters.command.earlier_runs import corrections, doubts, scripts_of
 from tdrcouple_adapters.command.job_queue import JobQueue, QueueOptions
 from tdrcouple_adapters.command.output_reader import OutputReader, OutputSource
