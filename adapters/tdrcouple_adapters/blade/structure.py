@@ -6,7 +6,6 @@ outline have weak singularities too, so strain is fitted along the span with pie
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -45,8 +44,12 @@ class Structure:
         self.body = Body(self.solid, "solver.sections", reduced=True)
         # The nodes (layer, place in the section) of the planes between elements, from root to tip.
         self._layers = np.array([np.flatnonzero(grid.points[:, 2] == layer) for layer in range(span + 1)])
+        fine = (np.arange(50 * _PIECES) + 0.5) / (50 * _PIECES)
+        self._fit = np.linalg.lstsq(_hats(fine, _PIECES), _hats(fine, span))[0]
         root = self._layers[0]
         self._shares = _chordwise_shares(x[root])
+        section = self.body.surface(self.solid.surface_within(root))
+        self._root_areas = section.nodal(np.ones((len(section.points), 1)))
         self.held = np.zeros(self.solid.points.shape, dtype=bool)
         self.held[root, 2] = True
         # Pins against sliding and spinning. They carry nothing, as `nodal_forces` are in balance.
@@ -85,9 +88,7 @@ class Structure:
 
     def gauged(self, strain: Array) -> Array:
         """The least-squares fit along the span of each line of nodes, at the ends of its pieces."""
-        fine = (np.arange(50 * _PIECES) + 0.5) / (50 * _PIECES)
-        fit = np.linalg.lstsq(_hats(fine, _PIECES), _hats(fine, len(self._layers) - 1))[0]
-        return np.tensordot(fit, averaged(self.solid, strain)[self._layers], axes=1).reshape(-1, 3, 3)
+        return np.tensordot(self._fit, averaged(self.solid, strain)[self._layers], axes=1).reshape(-1, 3, 3)
 
     def tip_deflection(self, displacement: Array) -> float:
         return float(np.linalg.norm(self._shares @ displacement[self._layers[-1]]))
@@ -111,11 +112,6 @@ class Structure:
         for node, direction in np.argwhere(~self.held):
             yield f"{node + 1}, {direction + 1}, {write_number(forces[node, direction])}"
         yield "*NODE PRINT, NSET=NODES\nU\n*EL PRINT, ELSET=BLADE\nE\n*END STEP"
-
-    @cached_property
-    def _root_areas(self) -> Array:
-        root = self.body.surface(self.solid.surface_within(self._layers[0]))
-        return root.nodal(np.ones((len(root.points), 1)))
 
 
 def _clustered(place: Array) -> Array:

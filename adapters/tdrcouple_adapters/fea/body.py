@@ -5,6 +5,7 @@ Everything that goes in or out is numbered as the solid's nodes are, not as scik
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -111,10 +112,7 @@ class Body:
 
     def strain(self, displacement: Array) -> Array:
         """(cell, node, i, j), carried out from the points where it is most accurate."""
-        moved = np.einsum(
-            "cni,qnd->cqid", displacement[self.solid.cells], self._shape_functions(self.samples)[1], optimize=True
-        )
-        gradient = moved @ np.linalg.inv(self._jacobians(self.samples))
+        gradient = displacement[self.solid.cells].swapaxes(1, 2)[:, None] @ self._gradients
         return self.at_nodes((gradient + gradient.swapaxes(-1, -2)) / 2)
 
     @property
@@ -125,9 +123,18 @@ class Body:
 
     def at_nodes(self, sampled: Array) -> Array:
         """Extrapolate (cell, sample, i, j) to the nodes of each cell."""
+        return np.einsum("nq,cqij->cnij", self._extrapolation, sampled, optimize=True)
+
+    @cached_property
+    def _gradients(self) -> Array:
+        """Of the shape functions at the samples, as (cell, sample, node, direction)."""
+        return self._shape_functions(self.samples)[1] @ np.linalg.inv(self._jacobians(self.samples))
+
+    @cached_property
+    def _extrapolation(self) -> Array:
         linear = skfem.ElementTetP1() if self.solid.kind.is_tetrahedron else skfem.ElementHex1()
         inside, outside = (_evaluate(linear, points)[0] for points in (self.samples, self.solid.kind.nodes))
-        return np.einsum("nq,cqij->cnij", outside @ np.linalg.inv(inside), sampled, optimize=True)
+        return outside @ np.linalg.inv(inside)
 
     def _refuse_distorted(self, at: Array, key: str) -> None:
         volumes = np.linalg.det(self._jacobians(at))

@@ -47,6 +47,6 @@ def stress_of(strain: Array, modulus: Array | float, poisson: Array | float) -> 
 
 def averaged(solid: Solid, by_cell: Array) -> Array:
     """At each node, the mean of the tensors (cell, node, i, j) that its cells give it."""
-    total = np.zeros((len(solid.points), 3, 3))
-    np.add.at(total, solid.cells, by_cell)
-    return total / np.bincount(solid.cells.ravel())[:, None, None]
+    nodes = solid.cells.ravel()
+    totals = np.column_stack([np.bincount(nodes, component) for component in by_cell.reshape(-1, 9).T])
+    return totals.reshape(-1, 3, 3) / np.bincount(nodes)[:, None, None]
