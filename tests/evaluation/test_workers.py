@@ -88,10 +88,10 @@ def test_an_interrupt_leaves_no_solver_running(tmp_path, jobs, ending):
 
 def test_a_study_killed_twice_resumes_to_the_same_answer(tmp_path):
     benchmark = runpy.run_path(str(EXAMPLES / "benchmarks" / "kills.py"))
-    expected, calls = benchmark["undisturbed"](tmp_path / "whole")
     answer, started = benchmark["killed"](tmp_path / "killed", jobs=2, moments=[(5, 0.003), (20, 0.0)])
-    assert answer == expected
-    assert calls <= started <= calls + 2 * 2
+    whole = tdrcouple.run(tdrcouple.load(tmp_path / "killed" / "study.toml"))
+    np.testing.assert_equal(answer, {key: getattr(whole, key) for key in benchmark["ANSWER"]})
+    assert whole.new_calls <= started <= whole.new_calls + 2 * 2
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
