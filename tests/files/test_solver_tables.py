@@ -77,6 +77,12 @@ def test_a_layout_that_is_not_known_to_be_right_is_refused(text, column, cause):
         Table(text, "file").column(column)
 
 
+def test_by_component_every_name_has_a_number_and_a_users_number_keeps_its_meaning():
+    table = Table(AVERAGES, "file", by_component=True)
+    assert [table.column(table.number_of(name))[0] for name in table.names] == [1, 2, 3, 4, 5]
+    assert (table.number_of("3"), table.time_column()) == (5, 1)
+
+
 def test_a_number_in_quotes_among_numbered_headings_is_a_position_with_a_warning(caplog):
     assert Table(SCALARS, "p").column("2").tolist() == [0.5, 0.6]
     assert "no heading '2'" in caplog.text

@@ -22,19 +22,25 @@ _LATEST_YEAR = 3000  # a larger number under a heading such as 'date' is a sprea
 _FEWEST_CODED_DATES = 25  # of as many numbers in a row, such as 200001 to 200025, most are no month
 
 
-def read_table(path: Path, key: str = "") -> "Table":
+def read_table(path: Path, key: str = "", by_component: bool = False) -> "Table":
     """The table in a user's file. `key` is the study key that names it, for errors."""
-    return Table(read_text(path, key, MOST_TABLE_BYTES), f"{key}: {path}" if key else str(path))
+    return Table(read_text(path, key, MOST_TABLE_BYTES), f"{key}: {path}" if key else str(path), by_component)
 
 
 class Table:
-    """Columns, by name or by number from 1. Each fault is a StudyError that starts with `source`."""
+    """Columns, by name or by number from 1. Each fault is a StudyError that starts with `source`.
 
-    def __init__(self, text: str, source: str) -> None:
+    Between separators, a vector in brackets has one number, and a name for each component. With `by_component`, an
+    int counts the `names` instead, so that a program can go through them all. Text is still read as a user means it.
+    """
+
+    def __init__(self, text: str, source: str, by_component: bool = False) -> None:
         self.source = source
         self._layout = find_layout(text, source)
         header = next(iter(self._layout.headers), [""] * len(self._layout.rows[0].cells))
         self.names = tuple(name or str(number) for number, name in enumerate(header, 1))
+        each_alone = [range(index, index + 1) for index in range(len(self.names))]
+        self._positions = each_alone if by_component else self._layout.positions
         self.preamble = self._layout.preamble
         """The lines above the data that are not blank."""
 
@@ -48,7 +54,7 @@ class Table:
         return self.names[self._index(column)]
 
     def number_of(self, column: str | int) -> int:
-        return self._layout.positions.index(range(index := self._index(column), index + 1)) + 1
+        return self._positions.index(range(index := self._index(column), index + 1)) + 1
 
     def unit_of(self, column: str | int) -> str:
         """From brackets after its name, or from the row of units; "" if there is none."""
@@ -75,7 +81,7 @@ class Table:
 
     def time_column(self) -> int | None:
         """The number of the first column that holds dates, or else is named like a time."""
-        plain = [number for number, span in enumerate(self._layout.positions, 1) if len(span) == 1]
+        plain = [number for number, span in enumerate(self._positions, 1) if len(span) == 1]
         written = [number for number in plain if self._mostly(dates.is_date, number)]
         named = [number for number in plain if headings.names_a_time(self.name_of(number))]
         coded = (number for number in plain if self._holds_coded_dates(number) or self._hides_dates(number))
@@ -176,7 +182,8 @@ class Table:
 
     def _numbered(self, column: str | int) -> Sequence[int]:
         number = int(column) if re.fullmatch(r"[0-9]{1,9}", str(column)) else 0
-        return self._layout.positions[number - 1] if 1 <= number <= len(self._layout.positions) else []
+        positions = self._layout.positions if isinstance(column, str) else self._positions
+        return positions[number - 1] if 1 <= number <= len(positions) else []
 
     def _index(self, column: str | int) -> int:
         """Text is a name. It counts as a number only if no heading can be meant."""
