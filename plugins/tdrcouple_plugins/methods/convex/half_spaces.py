@@ -71,7 +71,10 @@ def tangent_planes(margin: Margin, nodes: int, n: int) -> HalfSpaces:
 
 
 def _hl_rf(margin: Margin, node: Array, z: Array) -> tuple[Array, Array, Array, Array]:
-    """Hasofer and Lind's iteration, held within the ball: distance, normal, radius, and whether it settled."""
+    """Hasofer and Lind's iteration, held within the ball: distance, normal, radius, and whether it settled.
+
+    Unlike `find_design_point`, it moves all nodes at once, and never asks for an inadmissible input.
+    """
     distance, normal, radius = np.zeros(len(z)), np.zeros(z.shape), np.zeros(len(z))
     moving = np.ones(len(z), dtype=bool)
     for iteration in range(_MOST_ITERATIONS):

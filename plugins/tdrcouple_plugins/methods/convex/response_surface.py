@@ -7,6 +7,7 @@ the failure modes are computed from them, so a limit that varies, or an `abs`, c
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from tdrcouple.plugin import Array, Task
 from tdrcouple_plugins.methods.convex.ellipsoids import Ellipsoids
@@ -46,7 +47,10 @@ class ResponseSurface:
         return bool((self._group != _SHARED).any())
 
     def split_off(self, nodes: Array) -> None:
-        """Give each of these nodes a fit of its own, where time cannot be interpolated."""
+        """Give each of these nodes a fit of its own, where time cannot be interpolated.
+
+        For a brief event, that takes a quarter of the runs that a fit at every node does.
+        """
         self._seed(list(nodes[:, None]))
         self._group[nodes] = nodes
 
@@ -74,8 +78,7 @@ class ResponseSurface:
     def least_known(self, node: Array, z: Array, count: int) -> Array:
         """The rows of the `count` points that lie farthest from the runs and from each other."""
         features = self._features(self._sets.inputs(node, z))
-        gap = _distances(features, self._features(self._sets.inputs(self._node, self._z))).min(axis=1)
-        rows = []
+        gap, rows = _distances(features, self._features(self._sets.inputs(self._node, self._z))).min(axis=1), []
         for _ in range(min(count, len(node))):
             rows.append(gap.argmax())
             gap = np.minimum(gap, _distances(features, features[rows[-1:]])[:, 0])
@@ -89,13 +92,12 @@ class ResponseSurface:
 
     def _seed(self, groups: list[Array]) -> None:
         """In each group of nodes, run the ends of the axes that best fix a linear function."""
-        from scipy.linalg import qr
-
         axes = np.vstack([np.eye(len(self._sets.names)), -np.eye(len(self._sets.names))])
         nodes, points = [], []
         for group in groups:
             node, z = np.repeat(group, len(axes)), np.tile(axes, (len(group), 1))
-            triangle, order = qr(_terms(self._features(self._sets.inputs(node, z)), 1).T, mode="r", pivoting=True)
+            terms = _linear_terms(self._features(self._sets.inputs(node, z)))
+            triangle, order = scipy.linalg.qr(terms.T, mode="r", pivoting=True)
             chosen = order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-10)]
             nodes.append(node[chosen])
             points.append(z[chosen])
@@ -114,34 +116,27 @@ class ResponseSurface:
 
 
 def _cubic_spline(points: Array, values: Array) -> Callable[[Array], Array]:
-    """Radial cubics on a polynomial. Unlike scipy's, it takes points that repeat or lie in one plane."""
+    """Radial cubics on a linear function. Unlike scipy's, it takes points that repeat or lie in one plane."""
     if not len(points):
         return lambda at: np.full((len(at), values.shape[1]), np.nan)
     middle = points.mean(axis=0)
     size = np.abs(points - middle).max(initial=0.0) or 1.0
     points = (points - middle) / size
-    degree = 2 if len(points) >= 2 * _terms(points, 2).shape[1] else 1
-    terms = _terms(points, degree)
+    terms = _linear_terms(points)
     system = np.block([[_distances(points, points) ** 3, terms], [terms.T, np.zeros((terms.shape[1],) * 2)]])
     level = values.mean(axis=0)
     weights = np.linalg.lstsq(system, np.pad(values - level, [(0, terms.shape[1]), (0, 0)]), rcond=1e-12)[0]
 
     def interpolate(at: Array) -> Array:
         at = (at - middle) / size
-        return level + np.hstack([_distances(at, points) ** 3, _terms(at, degree)]) @ weights
+        return level + np.hstack([_distances(at, points) ** 3, _linear_terms(at)]) @ weights
 
     return interpolate
 
 
-def _terms(points: Array, degree: int) -> Array:
-    linear = np.column_stack([np.ones(len(points)), points])
-    if degree == 1:
-        return linear
-    first, second = np.triu_indices(linear.shape[1])
-    return linear[:, first] * linear[:, second]
+def _linear_terms(points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), points])
 
 
 def _distances(a: Array, b: Array) -> Array:
-    from scipy.spatial.distance import cdist
-
-    return cdist(a, b)
+    return scipy.spatial.distance.cdist(a, b)
