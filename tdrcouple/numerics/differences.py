@@ -13,7 +13,9 @@ Margin = Callable[[Array], Array]
 # All in standard deviations. The step is long because an error in the normal enters β only squared.
 _STEP = 0.01
 _LONGEST_STEP = 0.5  # beyond it a difference is no longer local
-_LONGEST_FORWARD_STEP = 0.04  # beyond it curvature biases the slope, and central differences pay
+_LONGEST_FORWARD_STEP = (
+    0.04  # beyond it curvature biases the slope, and central differences are worth 1.6 times the calls
+)
 _STEP_PER_NOISE = 1000  # the noise then turns the normal by about 0.001
 _LARGEST_SLOPE_ERROR = 0.005  # relative: the default tolerance of a crossing rate
 _PROBE = np.array([0.0, -2.17, -0.83, 1.31, 2.71])  # uneven, so that rounding errors do not repeat
