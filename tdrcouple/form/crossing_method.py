@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +18,7 @@ from tdrcouple.form.rice import LinearisedLimit, cell_edges
 from tdrcouple.form.system_bounds import SystemBounds
 from tdrcouple.form.tracking import DesignPointTracker
 from tdrcouple.form.trajectory import Trajectory
-from tdrcouple.method import Estimate, Method, Status, Task
+from tdrcouple.method import Estimate, Method, Task
 from tdrcouple.options import Options
 
 _FEWEST_CELLS = 256  # enough for a smooth plot; the trajectories add their own
@@ -43,6 +44,15 @@ class CrossingCounts:
 class CrossingMethod(Method):
     """Tracks the design points, has `count` give the crossings, and bounds the system."""
 
+    assumptions = (
+        "Each limit state is smooth, and close to its tangent plane at the design point (FORM).",
+        "Crossings into failure are independent. Where they cluster, pf is too high.",
+        "The response depends only on the inputs at that instant, and every process has a derivative.",
+    )
+    not_in_interval: ClassVar[tuple[str, ...]] = (
+        "The curvature of the limit state, which may move pf either way, and failure regions that no search found.",
+        "An event in the solver's own code or deck that is shorter than the spacing of the times examined.",
+    )
     options_type = CrossingOptions
     options: CrossingOptions
 
@@ -74,12 +84,7 @@ class CrossingMethod(Method):
         )
         reported = np.searchsorted(edges, problem.time.report)
         faults = [*counts.faults, *self._faults(errors, tracker.out_of_budget)]
-        status: Status = (
-            "converged" if tracker.all_points_found and tracker.checks_passed and not faults else "not_converged"
-        )
-        estimate, shares = system.estimate(
-            task, modes, reported, "budget_exhausted" if tracker.out_of_budget else status
-        )
+        estimate, shares = system.estimate(task, modes, reported, tracker.status(faults))
         limits = list(map(crossing_report.LimitReport, tracks, linears, counts.crossings, known))
         importance = crossing_report.importance(limits, shares)
         unseen = crossing_report.unseen_times(tracks, self.options.checks)
@@ -97,11 +102,7 @@ class CrossingMethod(Method):
         for each in errors:
             finite = each.error[np.isfinite(each.error)]
             if failed := [node for node in each.failed if node.point.status == "not_converged"]:
-                when = f" at t = {failed[0].time:.6g}" if each.track.limit.varies else ""
-                yield (
-                    f"The search for the design point of '{each.track.name}' did not converge{when}: "
-                    f"{failed[0].point.reason}. Use active-learning or a sampling method."
-                )
+                yield each.track.not_converged(failed[0])
             elif finite.max(initial=0) > self.options.tolerance:
                 shown = finite[finite <= _LARGEST_ERROR_SHOWN]
                 yield (

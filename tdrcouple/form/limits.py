@@ -52,6 +52,10 @@ class LimitState:
         processes = self.task.problem.processes
         return "t" in self.reads or any(processes[name].marginal.varies for name in self.reads & processes.keys())
 
+    def inputs(self, u: Array, t: Any) -> dict[str, Array]:
+        """As `Problem.inputs`. A subclass may map the states otherwise."""
+        return self.task.problem.inputs(u, t)
+
     def outputs(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         return self.task.evaluator.evaluate(inputs) if self.needs_solver else {}
 
@@ -65,7 +69,7 @@ class LimitState:
 
     def margin(self, points: Array, t: Any) -> Array:
         """At states (n, dimension), and one time or n."""
-        return np.broadcast_to(self.margin_of(self.task.problem.inputs(points.T, t)), len(points))
+        return np.broadcast_to(self.margin_of(self.inputs(points.T, t)), len(points))
 
 
 def limit_states(task: Task, keep_corners: bool = False) -> list[LimitState]:

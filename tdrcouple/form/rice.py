@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tdrcouple.arrays import Array
-from tdrcouple.form.trajectory import Trajectory
+from tdrcouple.form.trajectory import Trajectory, unit_rows
 from tdrcouple.numerics import REACH, bivariate_normal, mean_excess, normal_density
 from tdrcouple.problem.problem import Problem
 
@@ -83,7 +83,7 @@ class LinearisedLimit:
 
         The paper's integral over the other response has a closed form, since all that enters it is normal.
         """
-        own, others = (_unit(middles(each.alpha)) for each in (self, other))
+        own, others = (unit_rows(middles(each.alpha)) for each in (self, other))
         rho = (own * others).sum(axis=1).clip(-1, 1)
         left = np.maximum(np.sqrt(1 - rho**2), _LEAST_SPREAD)
         z = (middles(other.beta) - rho * middles(self.beta)) / left
@@ -108,7 +108,3 @@ def middles(values: Array) -> Array:
 def running_total(per_cell: Array) -> Array:
     """From the start to each edge."""
     return np.concatenate([[0.0], np.cumsum(per_cell)])
-
-
-def _unit(rows: Array) -> Array:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

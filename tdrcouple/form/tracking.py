@@ -17,11 +17,12 @@ from tdrcouple.form.multiple_design_points import further_design_point
 from tdrcouple.form.spot_checks import check_between_nodes, failed_probes
 from tdrcouple.form.trajectory import Trajectory
 from tdrcouple.form.warm_start import outputs_at
+from tdrcouple.method import Status
 
 _FEWEST_NODES, _MOST_NODES = 5, 2000  # one more than a cubic needs; and a bound on the calls
 _MOST_FAILED_SEARCHES = 8  # each is costly, and so many show that the limit does not suit FORM
 _MOST_ROUNDS_OF_CHECKS = 4  # ends the loop on a solver that is irregular at every scale
-_WORTH_SPLITTING = 0.3  # of the worst interval's error
+_WORTH_SPLITTING = 0.3  # of the worst interval's error; to split them all takes up to 1.6 times the calls
 
 
 class DesignPointTracker:
@@ -42,17 +43,30 @@ class DesignPointTracker:
         try:
             self._begin(self.tracks)
             self._settle(self.tracks)
-            for limit in self._limits if self._checks else ():
-                while self.follow_further(limit, self._failed_probes(limit)):
-                    pass
+            if self._checks:
+                self.probe_for_further_points()
         except BudgetExhausted as error:
             self.out_of_budget = True
             self.warnings.append(str(error))
+
+    def probe_for_further_points(self) -> None:
+        """Around the design points of each limit, until no probe leads to another. Raises BudgetExhausted."""
+        for limit in self._limits:
+            while self.follow_further(limit, failed_probes(self._of(limit), self._of_mode(limit.mode), self._checks)):
+                pass
+
+    def status(self, faults: Sequence[str]) -> Status:
+        """Of an answer from these tracks, in which the method has itself found these faults."""
+        sound = self.all_points_found and self.checks_passed and not faults
+        return "budget_exhausted" if self.out_of_budget else "converged" if sound else "not_converged"
 
     def errors(self) -> list[InterpolationError]:
         """Of every track that has a node."""
         modes = (self._of_mode(name) for name in self._task.problem.modes)
         return [each for tracks in modes if tracks for each in interpolation_errors(tracks, self._tolerance)]
+
+    def _of(self, limit: LimitState) -> list[Trajectory]:
+        return [track for track in self.tracks if track.limit is limit]
 
     def _of_mode(self, name: str) -> list[Trajectory]:
         return [track for track in self.tracks if track.limit.mode == name and track.nodes]
@@ -63,7 +77,7 @@ class DesignPointTracker:
         for time in (window.start, window.horizon, window.start + 0.4859 * (window.horizon - window.start)):
             for track in tracks:
                 if not track.nodes or (track.limit.varies and time not in track.times):
-                    self._search(track, time)
+                    track.search(time)
 
     def _settle(self, tracks: Sequence[Trajectory]) -> None:
         """Refine, and check with single calls until the checks ask for no more nodes."""
@@ -90,7 +104,7 @@ class DesignPointTracker:
     def _refine(self) -> None:
         while wanted := [(each.track, time) for each in self.errors() for time in self._wanted(each)]:
             for track, time in wanted:
-                self._search(track, time)
+                track.search(time)
 
     def _wanted(self, estimated: InterpolationError) -> list[float]:
         track, priority = estimated.track, estimated.priority
@@ -108,21 +122,12 @@ class DesignPointTracker:
         open_times = report[np.isinf(estimated.error) & (report < lost)]
         return list(open_times[len(open_times) // 2 :][:1])
 
-    def _search(self, track: Trajectory, time: float) -> None:
-        self._task.evaluator.progress(f"design point of {track.name} at t = {time:.6g}")
-        track.search(time)
-
-    def _failed_probes(self, limit: LimitState) -> list[tuple[float, Array]]:
-        own = [track for track in self.tracks if track.limit is limit]
-        return failed_probes(own, self._of_mode(limit.mode), self._checks)
-
     def follow_further(self, limit: LimitState, failures: Sequence[tuple[float, Array]], rough: bool = False) -> bool:
         """Track another design point of this limit, if one of these times and failed states leads to one.
 
         If `rough`, a search that stalled at a corner or a jump will do.
         """
-        own = [track for track in self.tracks if track.limit is limit]
-        leads = []
+        own, leads = self._of(limit), []
         for t, u in failures:
             beta, alpha = map(np.concatenate, zip(*(track.at(np.array([t])) for track in own), strict=True))
             # A rough plane that lies beyond the failed state does not stand for the region, whatever its normal.

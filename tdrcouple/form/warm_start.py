@@ -36,8 +36,8 @@ class _SolverTangent:
 
 class WarmStartSearch:
     def __init__(self, limit: LimitState) -> None:
-        self._limit, self._problem = limit, limit.task.problem
-        self._names = [name for name in self._problem.random_names if name in limit.task.evaluator.reads]
+        self._limit = limit
+        self._names = [name for name in limit.task.problem.random_names if name in limit.task.evaluator.reads]
         self._reuses = bool(self._names) and limit.needs_solver and not limit.solver_reads_time
         self._tangents: list[_SolverTangent] = []
 
@@ -49,7 +49,7 @@ class WarmStartSearch:
             foreseen = find_design_point(partial(self._margin_on, tangent, t), start, like)
             distance = float(self._distances([tangent], foreseen.u, t)[0])
             if _found(foreseen) and distance <= tangent.trusted:
-                return foreseen, self._outputs_on(tangent, self._problem.inputs(foreseen.reached[:, None], t))
+                return foreseen, self._outputs_on(tangent, self._limit.inputs(foreseen.reached[:, None], t))
         point = find_design_point(partial(self._limit.margin, t=t), start, like)
         if self._reuses and _found(point) and (new := self._tangent_at(point, t)):
             if foreseen and _found(foreseen) and distance < 3 * _LONGEST_TRUST:
@@ -63,7 +63,7 @@ class WarmStartSearch:
         """From the points of the search's last gradient, which cost no further calls."""
         steps = point.differences.step * np.eye(len(point.reached))
         u = point.reached
-        inputs = self._problem.inputs(np.vstack([u, u + steps, *([u - steps] * point.differences.central)]).T, t)
+        inputs = self._limit.inputs(np.vstack([u, u + steps, *([u - steps] * point.differences.central)]).T, t)
         outputs = {k: v for k, v in self._limit.outputs(inputs).items() if k in self._limit.names}
         x = self._table(inputs)
         y = np.column_stack([np.broadcast_to(values, len(x)) for values in outputs.values()])
@@ -77,7 +77,7 @@ class WarmStartSearch:
         return self._tangents[np.nan_to_num(self._distances(self._tangents, u, t), nan=np.inf).argmin()]
 
     def _distances(self, tangents: list[_SolverTangent], u: Array, t: float) -> Array:
-        x = self._table(self._problem.inputs(u[:, None], t))
+        x = self._table(self._limit.inputs(u[:, None], t))
         return np.linalg.norm((x - [each.at for each in tangents]) / [each.units for each in tangents], axis=1)
 
     def _outputs_on(self, tangent: _SolverTangent, inputs: Mapping[str, Array]) -> dict[str, Array]:
@@ -85,7 +85,7 @@ class WarmStartSearch:
         return {name: value + change for (name, value), change in zip(tangent.outputs.items(), changes.T, strict=True)}
 
     def _margin_on(self, tangent: _SolverTangent, t: float, points: Array) -> Array:
-        inputs = self._problem.inputs(points.T, t)
+        inputs = self._limit.inputs(points.T, t)
         return self._limit.expression({**inputs, **self._outputs_on(tangent, inputs)})
 
     def _table(self, inputs: Mapping[str, Array]) -> Array:
@@ -96,7 +96,7 @@ def outputs_at(limit: LimitState, point: DesignPoint, t: float) -> dict[str, Arr
     """Where a search ended, which costs no call."""
     if point.status == "budget_exhausted" and not point.usable:
         return {}
-    return limit.outputs(limit.task.problem.inputs(point.reached[:, None], t))
+    return limit.outputs(limit.inputs(point.reached[:, None], t))
 
 
 def noise_of(point: DesignPoint) -> float:

@@ -187,4 +187,5 @@ def test_an_onset_at_a_random_time_is_refused_or_found():
 
 
 def test_too_long_a_window_for_the_extremes_is_refused_before_any_run():
-    assert "time nodes" in objection(analytic_study(X, "x", "y > 5", end=50_000), "extreme-value")
+    study = analytic_study(X, "x", "y > 5", time={"end": 50_000, "step": 0.25, "report": [50_000]})
+    assert "200,001 time nodes, and the limit is 100,000" in objection(study, "extreme-value")

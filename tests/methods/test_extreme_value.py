@@ -31,7 +31,7 @@ def test_the_beam():
 
 @pytest.mark.parametrize(("years", "column"), [(4, 0), (28, -1)])
 def test_one_horizon_of_the_beam(years, column):
-    result = extreme_value(example("beam.toml", time__report=[years]))
+    result = extreme_value(example("beam.toml", time__report=[years]), options={"samples": 30_000})
     assert result.pf == pytest.approx([REFERENCE["beam"]["pf"][column]], rel=0.06)
     assert result.calls <= 50
 

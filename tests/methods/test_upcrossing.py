@@ -181,10 +181,9 @@ def test_a_stored_solver_with_rounded_output(tmp_path, digits):
 
 @pytest.mark.solver("ccx")
 def test_calculix_agrees_with_beam_theory():
+    keys = {"time__report": [5], "failure": {"sag": "tip < -limit"}}  # the side that matters
     solid, theory = (
-        tdrcouple.run(
-            example(f"calculix/{name}.toml", time__report=[5]), "upcrossing", budget=400, options={"checks": 0}
-        )
+        tdrcouple.run(example(f"calculix/{name}.toml", **keys), "upcrossing", budget=400, options={"checks": 0})
         for name in ("study", "beam_theory")
     )
     assert converged(solid) == pytest.approx(converged(theory), rel=0.02)

@@ -45,16 +45,7 @@ class Phi2(CrossingMethod):
     """The crossing rate from FORM at two close times; few calls, too high if failures cluster."""
 
     name = "phi2"
-    assumptions = (
-        "Each limit state is smooth, and close to its tangent plane at the design point (FORM).",
-        "Crossings into failure are independent. Where they cluster, pf is too high.",
-        "The response depends only on the inputs at that instant, and every process has a derivative.",
-    )
-    not_in_interval = (
-        "The curvature of the limit state, which may move pf either way, and failure regions that no search found.",
-        "Crossings that return within the lag Δt.",
-        "An event in the solver's own code or deck that is shorter than the spacing of the times examined.",
-    )
+    not_in_interval = (*CrossingMethod.not_in_interval, "Crossings that return within the lag Δt.")
     options_type = Phi2Options
     options: Phi2Options
 

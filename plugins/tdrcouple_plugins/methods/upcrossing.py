@@ -18,15 +18,6 @@ class Upcrossing(CrossingMethod):
     """Rice's crossing rate on FORM, with joint rates for systems; few calls, too high if failures cluster."""
 
     name = "upcrossing"
-    assumptions = (
-        "Each limit state is smooth, and close to its tangent plane at the design point (FORM).",
-        "Crossings into failure are independent. Where they cluster, pf is too high.",
-        "The response depends only on the inputs at that instant, and every process has a derivative.",
-    )
-    not_in_interval = (
-        "The curvature of the limit state, which may move pf either way, and failure regions that no search found.",
-        "An event in the solver's own code or deck that is shorter than the spacing of the times examined.",
-    )
 
     def count(self, tracks: Sequence[Trajectory], linears: Sequence[LinearisedLimit]) -> CrossingCounts:
         return CrossingCounts([linear.crossings() for linear in linears])

@@ -6,19 +6,26 @@ not depend on time. Then one design point for each horizon gives pf, with no ass
     pf(T) = P(g(X, W) < 0) ≈ Φ(−β),  W = the load's maximum, or the strength's minimum, over [0, T]
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from tdrcouple.form import SystemBounds, driving_processes, limit_states, no_planes, no_slope
+from tdrcouple.form import (
+    DesignPointTracker,
+    LimitState,
+    SystemBounds,
+    driving_processes,
+    limit_states,
+    no_planes,
+    no_slope,
+)
 from tdrcouple.numerics import bivariate_normal
-from tdrcouple.plugin import BudgetExhausted, Estimate, Method, Options, Task
-from tdrcouple_plugins.methods.extreme_value.extremes import ExtremeDistribution, ExtremeSampler, no_paths
-from tdrcouple_plugins.methods.extreme_value.horizon_design_points import Branch, HorizonDesignPoints
-from tdrcouple_plugins.methods.extreme_value.load_or_strength import TimeInvariantLimit, require_one_role, role_of
+from tdrcouple.plugin import Array, BudgetExhausted, Estimate, Method, Options, Task
+from tdrcouple_plugins.methods.extreme_value.extremes import ExtremeSampler, no_paths
+from tdrcouple_plugins.methods.extreme_value.load_or_strength import require_one_role, role_of
 
 _OPPOSITE_SAMPLES = 1000  # the opposite extreme only places a few checks
 
@@ -26,6 +33,19 @@ _OPPOSITE_SAMPLES = 1000  # the opposite extreme only places a few checks
 class ExtremeValueOptions(Options):
     samples: int | None = Field(None, ge=1000, le=10_000_000)
     """Paths of the process, which cost no solver runs. By default 100,000, or fewer if they are long."""
+
+
+@dataclass(frozen=True, eq=False)
+class LimitAtExtreme(LimitState):
+    """g(X, W). The process's entry of u is the score of its extreme W up to t, which is one reported time."""
+
+    extremes: ExtremeSampler
+    varies = False  # no time between the reported ones needs a search
+
+    def inputs(self, u: Array, t: Any) -> dict[str, Array]:
+        problem, name = self.task.problem, self.extremes.name
+        extreme = self.extremes.up_to(float(np.max(t)) if np.size(t) else problem.time.horizon)
+        return problem.inputs(u, extreme.time, {name: extreme.from_normal(u[problem.random_names.index(name)])})
 
 
 class ExtremeValue(Method):
@@ -61,50 +81,49 @@ class ExtremeValue(Method):
         return no_slope(task) or no_planes(task) or no_paths(task)
 
     def run(self, task: Task) -> Estimate:
-        (name,) = driving_processes(task)
-        limits = [TimeInvariantLimit(limit, name) for limit in limit_states(task)]
+        (name,), limits, report = driving_processes(task), limit_states(task), task.problem.time.report
         sign, decisive = role_of(task, name, limits)
         extremes = ExtremeSampler(task, name, sign, self.options.samples)
         opposites = ExtremeSampler(task, name, -sign, _OPPOSITE_SAMPLES)
-        found, last = HorizonDesignPoints([Branch(each) for each in decisive]), len(task.problem.time.report) - 1
-        final = extremes.up_to(last)
+        tracker = DesignPointTracker([LimitAtExtreme(**vars(each), extremes=extremes) for each in decisive], np.inf, 0)
         try:
-            for horizon in range(last, -1, -1):  # the last matters most
-                extreme = final if horizon == last else extremes.up_to(horizon)
-                found.search(horizon, extreme)
-                if horizon == last:
-                    found.add_further_points(horizon, extreme)
-                if horizon == last or (horizon == 0 and task.problem.processes[name].marginal.varies):
-                    for each in limits:
-                        if point := found.likeliest(each.limit.mode, horizon):
-                            require_one_role(each, point, extreme, opposites.up_to(horizon))
+            for time in reversed(report):  # the last matters most
+                for track in tracker.tracks:
+                    track.search(time)
+                if time == report[-1]:
+                    tracker.probe_for_further_points()
+                if time == report[-1] or (time == report[0] and task.problem.processes[name].marginal.varies):
+                    for limit in limits:
+                        found = [track.nodes[0].point for track in tracker.tracks if track.limit.mode == limit.mode]
+                        if point := min((p for p in found if p.usable), key=lambda p: p.beta, default=None):
+                            require_one_role(limit, name, point, extremes.up_to(time), opposites.up_to(time))
         except BudgetExhausted as error:
-            found.status = "budget_exhausted"
-            found.warnings.append(str(error))
+            tracker.out_of_budget = True
+            tracker.warnings.append(str(error))
         details = {"process": name, "role": "load" if sign > 0 else "strength", "samples": extremes.samples}
-        return _estimate(task, found, final, details)
+        return _estimate(task, tracker, details)
 
 
-def _estimate(task: Task, found: HorizonDesignPoints, final: ExtremeDistribution, details: dict[str, Any]) -> Estimate:
-    problem = task.problem
-    beta = np.full((len(found.branches), len(problem.time.report)), np.nan)
+def _estimate(task: Task, tracker: DesignPointTracker, details: dict[str, Any]) -> Estimate:
+    problem, tracks, faults = task.problem, tracker.tracks, []
+    beta = np.full((len(tracks), len(problem.time.report)), np.nan)
     alpha = np.zeros((*beta.shape, len(problem.random_names)))
-    for index, branch in enumerate(found.branches):
-        for horizon, point in branch.points.items():
-            beta[index, horizon], alpha[index, horizon] = point.beta, point.alpha
+    for index, track in enumerate(tracks):
+        faults += [track.not_converged(node) for node in track.nodes if node.point.status == "not_converged"]
+        for node in (each for each in track.nodes if each.point.usable):
+            place = index, problem.time.report.index(node.time)
+            beta[place], alpha[place] = node.point.beta, node.point.alpha
     system = SystemBounds(
         ndtr(-beta), lambda i, j: bivariate_normal(-beta[i], -beta[j], (alpha[i] * alpha[j]).sum(axis=1))
     )
-    modes = [each.invariant.limit.mode for each in found.branches]
-    estimate, shares = system.estimate(task, modes, np.arange(beta.shape[1]), found.status)
-    estimate = replace(
-        estimate, warnings=[*found.warnings, *estimate.warnings], details={**details, **estimate.details}
-    )
+    modes = [track.limit.mode for track in tracks]
+    estimate, shares = system.estimate(task, modes, np.arange(beta.shape[1]), tracker.status(faults))
+    warnings = [*faults, *tracker.warnings, *estimate.warnings]
+    estimate = replace(estimate, warnings=warnings, details={**details, **estimate.details})
     if not (shares := shares * np.isfinite(beta[:, -1])).any():
         return estimate
     governing = int(shares.argmax())
-    invariant, u = found.branches[governing].invariant, beta[governing, -1] * alpha[governing, -1]
-    inputs = invariant.inputs(u, final.from_normal(u[invariant.column]), final.time)
+    inputs = tracks[governing].limit.inputs(beta[governing, -1] * alpha[governing, -1], problem.time.horizon)
     return replace(
         estimate,
         design_point={name: float(value) for name, value in inputs.items()},

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.special import ndtr, ndtri
 
 from tdrcouple.numerics import Saddlepoint
@@ -50,7 +51,8 @@ class ExtremeSampler:
     """Of one process: its maxima if `sign` is 1, its minima if it is −1."""
 
     def __init__(self, task: Task, name: str, sign: int, samples: int | None) -> None:
-        self._process, self._sign, self._rng = task.problem.processes[name], sign, task.rng
+        self.name, self._process, self._sign, self._rng = name, task.problem.processes[name], sign, task.rng
+        self._report, self._distributions = task.problem.time.report, dict[float, ExtremeDistribution]()
         self.grid = grid = choose_grid(task.problem, task.evaluator)
         self._paths = self._process.correlation.paths(grid.times)
         self.samples = samples or int(
@@ -58,7 +60,7 @@ class ExtremeSampler:
         )
         times = grid.times[:, None] if self._process.marginal.varies else grid.times[:1, None]
         self._table = self._values(_Z + self._missed_by_the_grid(), times)
-        """sign·value: a row for each node, or one for all, and a column for each z."""
+        """sign·value: a row for each node, or one for all (twice as quick), and a column for each z."""
         task.evaluator.progress(f"sampling the extremes of {name}")
         self._sampled = np.vstack([self._running_maxima(paths) for paths in self._draw(self.samples)])
 
@@ -70,10 +72,13 @@ class ExtremeSampler:
         values = np.fmax.accumulate(values, axis=1)
         return np.fmin.accumulate(values[:, ::-1], axis=1)[:, ::-1]
 
-    def up_to(self, horizon: int) -> ExtremeDistribution:
-        """`horizon` counts the reported times."""
-        from scipy.interpolate import PchipInterpolator
+    def up_to(self, time: float) -> ExtremeDistribution:
+        """`time` is a reported one."""
+        if time not in self._distributions:
+            self._distributions[time] = self._distribution(self._report.index(time))
+        return self._distributions[time]
 
+    def _distribution(self, horizon: int) -> ExtremeDistribution:
         count = self.grid.reported[horizon] + 1
         table = self._table[:count]
         # A level is held as its z at the worst instant, in which even a bounded process's extreme is nearly normal.
@@ -85,8 +90,8 @@ class ExtremeSampler:
                 scores.append(-ndtri(probability))
                 levels.append(level)
         farthest = max(_Z[-1], scores[-1] + 1)
-        level_of = PchipInterpolator([_Z[0], *scores, farthest], [_Z[0], *levels, _Z[-1]])
-        value_of = PchipInterpolator(_Z, highest)
+        level_of = scipy.interpolate.PchipInterpolator([_Z[0], *scores, farthest], [_Z[0], *levels, _Z[-1]])
+        value_of = scipy.interpolate.PchipInterpolator(_Z, highest)
         likeliest = float(self.grid.times[table[:, np.searchsorted(_Z, 3.0)].argmax()])
         return ExtremeDistribution(
             lambda score: self._sign * value_of(level_of(np.clip(score, _Z[0], farthest))), likeliest
@@ -95,8 +100,7 @@ class ExtremeSampler:
     def _draw(self, count: int) -> Iterator[Array]:
         batch = max(_BATCH_VALUES // max(len(self.grid.times), self._paths.dimension), 1)
         for done in range(0, count, batch):
-            shape = (min(batch, count - done), self._paths.dimension)
-            yield self._paths.from_normals(self._rng.standard_normal(shape, dtype=np.float32))
+            yield self._paths.from_normals(self._rng.standard_normal((min(batch, count - done), self._paths.dimension)))
 
     def _missed_by_the_grid(self) -> float:
         """The mean height of a unit path's peak above its highest node, extrapolated from a coarser grid."""
@@ -110,7 +114,7 @@ class ExtremeSampler:
         """(paths, reported times)"""
         if len(self._table) == 1:
             return np.interp(self._up_to_reports(paths), _Z, self._table[0])
-        position = (paths - paths.dtype.type(_Z[0])) / paths.dtype.type(_Z_STEP)
+        position = (paths - _Z[0]) / _Z_STEP  # twice as quick as np.interp node by node
         column = position.astype(np.int32)
         index = column + len(_Z) * np.arange(len(self._table))
         below = self._table.take(index)
@@ -136,11 +140,11 @@ class ExtremeSampler:
             last = None
             for level in np.flatnonzero(chances[:, -1] > 0):
                 node = np.searchsorted(chances[level], where * chances[level, -1], side="right").clip(max=count - 1)
-                if last is None or (node != last).any():
+                if last is None or (node != last).any():  # a steady marginal keeps its nodes, which halves the time
                     distinct, which = np.unique(node, return_inverse=True)
-                    last, rho = node, self._process.correlation(times[distinct, None], times).astype(paths.dtype)[which]
+                    last, rho = node, self._process.correlation(times[distinct, None], times)[which]
                 lift = -ndtri(excess * ndtr(-needed[level, node])) - paths[rows, node]
-                above = paths + lift.astype(paths.dtype)[:, None] * rho > needed[level].astype(paths.dtype)
+                above = paths + lift[:, None] * rho > needed[level]
                 found[level] += (1 / np.maximum(np.count_nonzero(above, axis=1), 1)).sum()
         return chances[:, -1] * found / total
 

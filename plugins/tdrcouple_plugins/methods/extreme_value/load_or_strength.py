@@ -1,7 +1,6 @@
 """Whether the process is a load or a strength, and whether it keeps to that role where it matters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,31 +15,7 @@ _SEARCH_ERROR = 0.05  # in standard deviations: five times a search's tolerance
 _SHARES_OF_THE_WAY = np.array([0.3, 0.5, 0.7, 0.87])  # uneven, so that no period fits them
 
 
-@dataclass(frozen=True)
-class TimeInvariantLimit:
-    """A limit with the process held at one value, which makes it independent of time."""
-
-    limit: LimitState
-    name: str
-    """Of the process."""
-
-    @property
-    def column(self) -> int:
-        return self.limit.task.problem.random_names.index(self.name)
-
-    def inputs(self, points: Array, values: Array, t: float | None = None) -> dict[str, Array]:
-        problem = self.limit.task.problem
-        return problem.inputs(points.T, problem.time.start if t is None else t) | {self.name: values}
-
-    def margin_at(self, points: Array, values: Array) -> Array:
-        return np.broadcast_to(self.limit.margin_of(self.inputs(points, values)), len(points))
-
-    def margin(self, points: Array, extreme: ExtremeDistribution) -> Array:
-        """The process's entry of each point is the score of its extreme."""
-        return self.margin_at(points, extreme.from_normal(points[:, self.column]))
-
-
-def role_of(task: Task, name: str, limits: Sequence[TimeInvariantLimit]) -> tuple[int, list[TimeInvariantLimit]]:
+def role_of(task: Task, name: str, limits: Sequence[LimitState]) -> tuple[int, list[LimitState]]:
     """1 for a load, whose largest value is the worst, or −1 for a strength; and the limits that agree.
 
     Of a two-sided mode the nearer side decides. `require_one_role` then shows that the other does not matter.
@@ -51,11 +26,11 @@ def role_of(task: Task, name: str, limits: Sequence[TimeInvariantLimit]) -> tupl
     ends, medians = np.array([swing.min(), swing.max()]), np.zeros((2, len(problem.random_names)))
     roles, room = {}, {}
     for each in limits:
-        low, high = np.nan_to_num(each.margin_at(medians, ends), nan=-np.inf, neginf=-np.inf)
+        low, high = np.nan_to_num(_margin_at(each, name, medians, ends), nan=-np.inf, neginf=-np.inf)
         if low != high:
             roles[each] = 1 if high < low else -1
             room[each] = min(low, high) / abs(high - low) if np.isfinite(low + high) else -np.inf
-    nearest = {each.limit.mode: each for each in sorted(room, key=lambda each: -room[each])}
+    nearest = {each.mode: each for each in sorted(room, key=lambda each: -room[each])}
     by_role = {roles[each]: mode for mode, each in nearest.items()}
     if len(by_role) > 1:
         raise UnsuitableMethod(
@@ -67,7 +42,7 @@ def role_of(task: Task, name: str, limits: Sequence[TimeInvariantLimit]) -> tupl
 
 
 def require_one_role(
-    invariant: TimeInvariantLimit, point: DesignPoint, extreme: ExtremeDistribution, opposite: ExtremeDistribution
+    limit: LimitState, name: str, point: DesignPoint, extreme: ExtremeDistribution, opposite: ExtremeDistribution
 ) -> None:
     """Refuse a limit that also fails at lesser values of the process. `point` is the likeliest of its mode.
 
@@ -75,17 +50,24 @@ def require_one_role(
     """
     if point.beta <= 0:
         return
+    column = limit.task.problem.random_names.index(name)
     u, radius = point.u if np.isfinite(point.beta) else 0 * point.u, float(radius_of_interest(point.beta))
-    fixed = np.where(np.arange(len(u)) == invariant.column, 0, u)
+    fixed = np.where(np.arange(len(u)) == column, 0, u)
     far = opposite.from_normal(np.sqrt(radius**2 - np.array([1, 1, 0]) * (fixed @ fixed)))
-    near = extreme.from_normal(u[invariant.column])
+    near = extreme.from_normal(u[column])
     points = np.array([fixed, -fixed, 0 * fixed, *([fixed] * len(_SHARES_OF_THE_WAY))])
-    margins = invariant.margin_at(points, np.append(far, far[0] + _SHARES_OF_THE_WAY * (near - far[0])))
+    margins = _margin_at(limit, name, points, np.append(far, far[0] + _SHARES_OF_THE_WAY * (near - far[0])))
     failed = margins < -_SEARCH_ERROR * point.slope
     # A limit that the process does not move fails there at the extreme too.
-    worse = margins[failed] < invariant.margin_at(points[failed], near) - _SEARCH_ERROR * point.slope
-    if worse.any() or (np.isfinite(point.beta) and point.alpha[invariant.column] < -_SEARCH_ERROR):
+    worse = margins[failed] < _margin_at(limit, name, points[failed], near) - _SEARCH_ERROR * point.slope
+    if worse.any() or (np.isfinite(point.beta) and point.alpha[column] < -_SEARCH_ERROR):
         raise UnsuitableMethod(
-            f"'{invariant.name}' is neither a load nor a strength: '{invariant.limit.mode}' does not always get worse "
+            f"'{name}' is neither a load nor a strength: '{limit.mode}' does not always get worse "
             "as it rises, nor as it falls. Use auto."
         )
+
+
+def _margin_at(limit: LimitState, name: str, points: Array, values: Array) -> Array:
+    """With the process of this name held at the values, which makes the limit independent of time."""
+    inputs = limit.inputs(points.T, limit.task.problem.time.start) | {name: values}
+    return np.broadcast_to(limit.margin_of(inputs), len(points))
