@@ -44,6 +44,13 @@ def of_a_run(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def of_one_method(command: Callable[..., None]) -> Callable[..., None]:
+    """Those, and the flags of the commands that give one answer."""
+    method = "The method; see 'tdrcouple plugins'. [default: auto]"
+    retry = click.option("--retry-failed", is_flag=True, help="Run the stored failed runs again.")
+    return click.option("--method", "name", metavar="NAME", help=method)(of_a_run(retry(command)))
+
+
 def load_study(path: Path, settings: Sequence[str], **flags: Any) -> tuple["Study", dict[str, Any]]:
     """The study with `--set` and then the flags for `[method]` applied; and the other flags, for the session."""
     from tdrcouple.study.loading import load, parse_override

@@ -51,7 +51,7 @@ _KINDS_OF_FLAG = {
 )
 @click.option("--model", type=click.Choice(["correlation", "ar"]), help="A formula or a series. [default: the better]")
 @click.option("--trend/--no-trend", default=None, help="A linear trend. [default: if the record shows one]")
-@click.option("--period", "periods", type=float, multiple=True, metavar="T", help="The length of a known season.")
+@click.option("--period", type=float, multiple=True, metavar="T", help="The length of a known season.")
 @click.option("--no-season", is_flag=True, help="Do not look for seasons.")
 @click.option("--block", metavar="T", help="Fit the maxima of blocks this long, such as 0.5 or month. [default: year]")
 @click.option("--threshold", type=float, metavar="X", help="Fit the peaks over this value. [default: from the record]")
@@ -92,14 +92,8 @@ def fit(file: Path, name: str | None, plot: Path | None, **flags: Any) -> None:
 
 def _kind(flags: dict[str, Any]) -> str | None:
     """What the flags ask for. None leaves it to the file."""
-    given = {
-        "--step": flags["step"] is not None,
-        "--trend": flags["trend"],
-        "--model": flags["model"],
-        "--period": flags["periods"],
-        **{f"--{key}": flags[key] is not None for key in ("block", "threshold", "separation")},
-    }
-    used = [flag for flag in _KINDS_OF_FLAG if given[flag]]
+    given = {f"--{key}" for key, value in flags.items() if value not in (None, ()) and value is not False}
+    used = [flag for flag in _KINDS_OF_FLAG if flag in given]
     kind = flags["kind"] or next((_KINDS_OF_FLAG[flag][0] for flag in used if len(_KINDS_OF_FLAG[flag]) == 1), None)
     for flag in used:
         if kind and kind not in _KINDS_OF_FLAG[flag]:
@@ -125,7 +119,7 @@ def _fitted(data: "Measurements", kind: str | None, flags: dict[str, Any]) -> "I
         return fit_peaks(data, flags["threshold"], _time(flags, "separation", data.unit), distribution)
     if kind == "maxima" or (not kind and data.holds_yearly_maxima):
         return fit_maxima(data, _time(flags, "block", data.unit), distribution, trend)
-    return fit_process(data, distribution, flags["model"], trend, not flags["no_season"], sorted(set(flags["periods"])))
+    return fit_process(data, distribution, flags["model"], trend, not flags["no_season"], sorted(set(flags["period"])))
 
 
 def _time(flags: dict[str, Any], key: str, unit: str) -> float | None:

@@ -1,11 +1,13 @@
 """The commands that run a study's solver: tdrcouple run, check and compare."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+import tdrcouple
 from tdrcouple.cli import arguments
 from tdrcouple.cli.streams import solver_output_to_stderr
 from tdrcouple.errors import UnsuitableMethod
@@ -15,24 +17,26 @@ _NOT_CONVERGED = 3  # the exit status
 
 
 @click.command()
-@click.option("--method", "name", metavar="NAME", help="The method; see 'tdrcouple plugins'. [default: auto]")
-@arguments.of_a_run
-@click.option("--retry-failed", is_flag=True, help="Run the stored failed runs again.")
-def run(study: Path, out: Path | None, as_json: bool, **flags: Any) -> None:
+@arguments.of_one_method
+def run(**flags: Any) -> None:
     """Compute the failure probability over time."""
-    from tdrcouple.analysis.runner import run as run_study
-    from tdrcouple.report.terminal import print_result
+    answer(tdrcouple.run, **flags)
+
+
+def answer(work: Callable[..., Any], *given: Any, study: Path, out: Path | None, as_json: bool, **flags: Any) -> None:
+    """Call `run`, `sweep`, `design` or `plan` on the study, print what it finds, and set the exit status."""
+    from tdrcouple.report.terminal import print_result, print_sweep
 
     out = arguments.out_folder(study, out)
     with solver_output_to_stderr():
         loaded, session_flags = arguments.load_study(study, **flags)
-        result = run_study(loaded, out=out, progress=True, **session_flags)
+        found = work(loaded, *given, out=out, progress=True, **session_flags)
     if as_json:
-        click.echo(result.to_json(), nl=False)
+        click.echo(found.to_json(), nl=False)
     else:
-        print_result(result)
+        (print_sweep if isinstance(found, tdrcouple.Sweep) else print_result)(found)
         click.echo(f"Results are in {out}")
-    if result.status != "converged":
+    if found.status != "converged":
         raise click.exceptions.Exit(_NOT_CONVERGED)
 
 

@@ -1,8 +1,9 @@
-"""What all charts share. Nothing here touches pyplot, and users' text is never read as mathtext."""
+"""What all charts share. No picture touches pyplot, and users' text is never read as mathtext."""
 
 import io
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,18 @@ from tdrcouple.arrays import Array
 from tdrcouple.files.text import printable
 from tdrcouple.report.pf_curves import Series
 
+Chart = tuple[str, Callable[[Axes], None]]
+"""A heading, and what draws the chart."""
+
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+RED, GREY = "#b3261e", "#8a94a0"  # of a target or a failure, and of what lies in the background
 
 _MOST_LEGEND_ENTRIES = 12  # more would cover the chart
 _LINEAR_RANGE = 50  # a value 50 times smaller cannot be told from zero on a linear scale
 _MOST_DECADES = 12  # from certain failure to below any code's target
 _STYLE: Any = {
-    "axes.edgecolor": "#8a94a0",
+    "axes.edgecolor": GREY,
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -52,16 +58,25 @@ def picture(draw: Callable[..., None], kind: str, inches: tuple[float, float], p
     return data.getvalue()
 
 
+def own_or_new(ax: Axes | None) -> Axes:
+    """For a user's `plot()`, whose new figure must be pyplot's to be shown."""
+    return ax or import_module("matplotlib.pyplot").subplots(layout="constrained")[1]
+
+
 def line(ax: Axes, series: Series, label: str, band_label: str = "", **style: Any) -> Any:
     """The values, over their band if they have one. Returns the colour."""
     known = np.isfinite(series.values)
     alone = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
-    marks = {"marker": ".", "markevery": alone} if alone.any() else {}
+    marks = {"marker": ".", "markevery": alone} if alone.any() and "marker" not in style else {}
     (drawn,) = ax.plot(series.times, series.values, label=_legible(label), **marks | style)
     if (banded := np.isfinite(series.lower) & np.isfinite(series.upper)).any():
         times, lower, upper = (each[banded] for each in (series.times, series.lower, series.upper))
         ax.fill_between(times, lower, upper, color=drawn.get_color(), alpha=0.18, linewidth=0, label=band_label)
     return drawn.get_color()
+
+
+def target(ax: Axes, value: float) -> None:
+    ax.axhline(value, color=RED, linestyle="--", linewidth=1, label="target")
 
 
 def scale_values(ax: Axes, telling: Array) -> None:

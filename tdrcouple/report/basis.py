@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from tdrcouple.report.detail_tables import shown
 from tdrcouple.report.result import Result
+from tdrcouple.report.wording import labelled
 
 SCORES = np.linspace(-3, 3, 41)
 """The standard normal values at which a result keeps each input's quantiles: enough for a plot a thumb wide."""
@@ -42,7 +43,7 @@ def unit_of(result: Result, name: str) -> str:
 
 def with_unit(result: Result, name: str) -> str:
     """The label of an input or an output."""
-    return f"{name} ({unit})" if (unit := unit_of(result, name)) else name
+    return labelled(name, unit_of(result, name))
 
 
 def with_value(result: Result, name: str, value: float, form: str = ".10g") -> str:
@@ -70,27 +71,24 @@ def moments_shown(row: Mapping[str, Any]) -> Iterator[str]:
     digits = 3 if row["sampled"] else 4
     extra = int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)), 0, 8)) if 0 < high - low < np.inf else 0
     mean = 0.0 if abs(mean) < 10.0**-digits * np.fmin(std, high - low) else mean
-    for value, kept in zip(
-        (mean, std, low, high), (digits + extra, digits, digits + extra, digits + extra), strict=True
-    ):
+    for value, kept in ((mean, digits + extra), (std, digits), (low, digits + extra), (high, digits + extra)):
         yield f"{float(f'{value:.{kept}g}'):.{max(kept, 6)}g}" if np.isfinite(value) else "none"
 
 
 def further_givens(result: Result) -> Iterator[tuple[str, list[str]]]:
     """The rest of the problem, as a heading and its lines."""
     study = study_of(result)
-    units, inputs = study.get("units", {}), study.get("inputs", {})
-    constants = [(name, value) for name, value in inputs.items() if isinstance(value, int | float)]
+    inputs, damages = study.get("inputs", {}), study.get("damage", {})
+    constants = [with_value(result, name, value) for name, value in inputs.items() if isinstance(value, int | float)]
     pairs = [(a, b, value) for a, others in study.get("correlation", {}).items() for b, value in others.items()]
+    outputs = [with_unit(result, name) for name in study.get("units", ()) if name not in {*inputs, *damages}]
     givens = {
-        "constants": [", ".join(with_value(result, name, value) for name, value in constants)],
+        "constants": [", ".join(constants)],
         "correlations": [f"{a} and {b}: {value}" for a, b, value in pairs],
-        "damage": [f"{with_unit(result, name)}: {_as_written(each)}" for name, each in study.get("damage", {}).items()],
+        "damage": [f"{with_unit(result, name)}: {_as_written(each)}" for name, each in damages.items()],
         "observed": [_as_written(each) for each in study.get("observed", ())],
         "solver": [study.get("solver", {}).get("adapter", "")],
-        "outputs": [
-            ", ".join(with_unit(result, name) for name in units if name not in {*inputs, *study.get("damage", ())})
-        ],
+        "outputs": [", ".join(outputs)],
     }
     return ((heading, lines) for heading, lines in givens.items() if any(lines))
 

@@ -1,6 +1,6 @@
 """The charts of a result, each drawn on a given axis."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,6 @@ from tdrcouple.report.result import Result
 
 _RATE = "failure rate"
 _POINTS = "reported"  # marks the points of every result on an axis, so that the scale suits them all
-_TARGET_COLOUR = "#b3261e"
 _ROOM_FOR_BETA = 0.5  # above the highest point, where an interval with no upper end is cut
 _MOST_MODES_DRAWN = 10  # matplotlib has ten colours
 
@@ -29,7 +28,7 @@ def draw_pf(ax: Axes, result: Result, title: str = "") -> None:
     axes.label(ax, wording.time_heading(result), wording.axis_label(result), title)
 
 
-def further_charts(result: Result) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+def further_charts(result: Result) -> Iterator[axes.Chart]:
     """The heading and the drawing of every chart beside pf's that has something to show."""
     pf = whole_pf(result)
     if result.kind != "possibility" and np.isfinite(pf.as_beta(np.inf).values).any():
@@ -72,9 +71,9 @@ def _draw_answer(ax: Axes, result: Result, whole: Series, points: Series, target
     if result.time_start is not None:
         ax.update_datalim([(result.time_start, 0), (result.times[-1], 0)], updatey=False)
     if target is not None:
-        ax.axhline(target, color=_TARGET_COLOUR, linestyle="--", linewidth=1, label="target")
+        axes.target(ax, target)
         if (time := (result.service_life or {})["time"]) is not None:
-            ax.plot(time, target, "D", color=_TARGET_COLOUR, markersize=5, label="service life")
+            ax.plot(time, target, "D", color=axes.RED, markersize=5, label="service life")
     ax.autoscale()
 
 
@@ -93,7 +92,7 @@ def _draw_curves(ax: Axes, result: Result, label: str, curves: Mapping[str, Seri
         axes.line(ax, drawn, name, "95% interval" if len(curves) == 1 else "", linewidth=1.2)
     axes.scale_values(ax, np.concatenate([_telling(each.values) for each in curves.values()]))
     if "period_pf" in curves and (life := result.service_life) and "period" in life and "mode" not in life:
-        ax.axhline(life["target_pf"], color=_TARGET_COLOUR, linestyle="--", linewidth=1, label="target")
+        axes.target(ax, life["target_pf"])
     per = f" per {result.time_unit}" if result.time_unit and label.endswith("rate") else ""
     axes.label(ax, wording.time_heading(result), label + per)
 
@@ -108,14 +107,14 @@ def _draw_modes(ax: Axes, result: Result) -> None:
     worst = sorted(result.modes, key=lambda name: -(result.modes[name][-1] or 0))[:_MOST_MODES_DRAWN]
     curves = {name: Series.of(result.times, result.modes[name]) for name in worst}
     for name, series in curves.items():
-        axes.line(ax, series, name, marker="o", markersize=3, linestyle=":", markevery=None)
+        axes.line(ax, series, name, marker="o", markersize=3, linestyle=":")
     axes.scale_values(ax, np.concatenate([each.values for each in curves.values()]))
     axes.label(ax, wording.time_heading(result), wording.axis_label(result))
 
 
 def _draw_history(ax: Axes, result: Result) -> None:
     series = Series.of(*([row.get(name) for row in result.history] for name in ("calls", "pf", "lower", "upper")))
-    axes.line(ax, series, "estimate", "95% interval", marker=".", markevery=None)
+    axes.line(ax, series, "estimate", "95% interval", marker=".")
     if series.times[-1] > 50 * series.times[0] > 0:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())

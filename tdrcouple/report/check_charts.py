@@ -1,6 +1,6 @@
 """The charts of a surrogate's checks: predicted against true peaks, and one history near failure from both."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,20 +14,16 @@ from tdrcouple.report.pf_curves import Series
 from tdrcouple.report.result import Result
 
 _MOST_OUTPUTS = 4  # the nearest to failure come first; the table of peaks has the rest
-_COLOURS = {"survived": "#1f6fb0", "failed": "#b3261e"}
+_COLOURS = {"survived": "#1f6fb0", "failed": axes.RED}
 
 
-def check_charts(result: Result) -> Iterator[tuple[str, Callable[[Axes], None]]]:
+def check_charts(result: Result) -> Iterator[axes.Chart]:
     if result.method != "active-learning" or not (history := result.details.get("checked_history")):
         return
-    by_output: dict[str, list[Mapping[str, Any]]] = {}
-    for row in result.details["peaks"]:
-        by_output.setdefault(row["output"], []).append(row)
-    for name in list(by_output)[:_MOST_OUTPUTS]:
-        yield (
-            f"Peaks of {name}, on runs that the surrogate had not seen",
-            partial(_draw_peaks, result=result, rows=by_output[name]),
-        )
+    peaks = result.details["peaks"]
+    for name in list(dict.fromkeys(row["output"] for row in peaks))[:_MOST_OUTPUTS]:
+        draw = partial(_draw_peaks, result=result, rows=[row for row in peaks if row["output"] == name])
+        yield f"Peaks of {name}, on runs that the surrogate had not seen", draw
     yield f"Run {history['run']}, near failure", partial(_draw_history, result=result, history=history)
 
 
@@ -37,7 +33,7 @@ def _draw_peaks(ax: Axes, result: Result, rows: Sequence[Mapping[str, Any]]) -> 
     if (true.min() < 0 < true.max()) and np.ptp(np.abs(true)) < 0.5 * np.ptp(true):  # a limit on either side
         predicted, true, name = np.abs(predicted), np.abs(true), f"|{name}|"
     ends = [min(predicted.min(), true.min()), max(predicted.max(), true.max())]
-    ax.plot(ends, ends, color="#8a94a0", linewidth=1, label="equal")
+    ax.plot(ends, ends, color=axes.GREY, linewidth=1, label="equal")
     for (label, colour), chosen in zip(_COLOURS.items(), (~failed, failed), strict=True):
         if chosen.any():
             ax.plot(predicted[chosen], true[chosen], "o", color=colour, markersize=4, label=label)

@@ -80,13 +80,9 @@ class Sweep:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw pf against the constant, on `ax` or on a new pyplot figure."""
-        from tdrcouple.report.decision_charts import draw_sweep
+        from tdrcouple.report import axes, decision_charts
 
-        if ax is None:
-            from matplotlib import pyplot
-
-            _, ax = pyplot.subplots(layout="constrained")
-        draw_sweep(ax, self)
+        decision_charts.draw_sweep(ax := axes.own_or_new(ax), self)
         return ax
 
 

@@ -36,7 +36,7 @@ def verdict_sentence(result: Result) -> str:
     until = wording.moment(result, result.times[-1])
     said = [f"The target is {wording.target(result)}, until {until}.", *_conditions(result)]
     if found["mode"] and found["pf"] is not None:
-        interval = f" ({text})" if (text := _interval(found["lower"], found["upper"])) else ""
+        interval = wording.interval(found["lower"], found["upper"], within=" (95%: {})")
         said.append(f"The worst mode is {found['mode']}, with {wording.probability(found['pf'])}{interval}.")
     return " ".join([*said, verdict.reason])
 
@@ -55,7 +55,7 @@ def _pf_and_beta(result: Result, found: Mapping[str, Any], when: str) -> Iterato
     pf, lower, upper = found["pf"], found["lower"], found["upper"]
     name = "possibility" if result.kind == "possibility" else "pf"
     signs = {"upper_bound": ("≤ ", "≥ "), "first_order": ("≈ ", "≈ ")}.get(result.kind, ("", ""))
-    notes = _interval(lower, upper), ""
+    notes = wording.interval(lower, upper, within="95%: {}"), ""
     if pf == 0 and upper:
         pf, signs, notes = upper, ("< ", "> "), ("at 95%; no failure was found", "at 95%")
     elif notes[0]:
@@ -65,12 +65,6 @@ def _pf_and_beta(result: Result, found: Mapping[str, Any], when: str) -> Iterato
     yield KeyFigure(f"{name} {when}", "unknown" if pf is None else signs[0] + wording.probability(pf), notes[0])
     if result.kind != "possibility":
         yield KeyFigure(f"β {when}", signs[1] + _beta(pf) if pf is not None and 0 < pf < 1 else "-", notes[1])
-
-
-def _interval(lower: float | None, upper: float | None) -> str:
-    return (
-        "" if lower is None or upper is None else f"95%: {wording.probability(lower)} to {wording.probability(upper)}"
-    )
 
 
 def _beta(pf: float) -> str:

@@ -56,7 +56,7 @@ def decision_png(result: Result) -> bytes | None:
 
 def sweep_html(sweep: Sweep) -> str:
     said = [f"pf for {len(sweep.values)} values of {sweep.over}.", verdicts_sentence(sweep), fragility_sentence(sweep)]
-    drawn = [(f"Against {sweep.over}", partial(draw_sweep, sweep=sweep))]
+    drawn: list[axes.Chart] = [(f"Against {sweep.over}", partial(draw_sweep, sweep=sweep))]
     drawn += [("Over time", partial(draw_sweep_in_time, sweep=sweep))]
     last = f", for {basis.with_value(sweep.results[-1], sweep.over, sweep.values[-1])}"
     return _page("sweep.html", sweep, _decision([*filter(None, said)], sweep_tables(sweep), drawn), variant=last)
@@ -66,7 +66,7 @@ def sweep_png(sweep: Sweep) -> bytes:
     return axes.picture(partial(draw_sweep, sweep=sweep, title=sweep.results[0].title), "png", (7.2, 4.4))
 
 
-def _decision(sentences: list[str], tables: list[Any], drawn: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+def _decision(sentences: list[str], tables: list[Any], drawn: Sequence[axes.Chart]) -> dict[str, Any]:
     inches = (9.6, 3.9) if len(drawn) == 1 else (4.8, 3.4)
     return {"sentences": sentences, "tables": tables, "charts": [(name, _image(draw, inches)) for name, draw in drawn]}
 
@@ -103,7 +103,7 @@ def _image(draw: Callable[[Axes], None], inches: tuple[float, float]) -> str:
 
 def _inputs_that_matter(result: Result) -> list[tuple[str, float | None, float | None]]:
     """The name, the share and the value at the design point of all but the constants, the largest share first."""
-    written = result.reproduce.get("study", {}).get("inputs", {})
+    written = basis.study_of(result).get("inputs", {})
     names = {**result.importance, **result.design_point}
     rows = [(name, result.importance.get(name), result.design_point.get(name)) for name in names]
     rows = [row for row in rows if not isinstance(written.get(row[0]), int | float)]

@@ -101,7 +101,7 @@ class Result:
         return str(found) if (found := verdict_of(self)) else None
 
     def to_dict(self) -> dict[str, Any]:
-        return {each.name: _thawed(getattr(self, each.name)) for each in fields(self)}
+        return json.loads(json.dumps(vars(self), default=dict))
 
     def __repr__(self) -> str:
         status = self.status if self.kind == "estimate" else f"{self.status}, {self.kind}"
@@ -149,13 +149,9 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw pf(t) with its interval and the target, on `ax` or on a new pyplot figure."""
-        from tdrcouple.report.charts import draw_pf
+        from tdrcouple.report import axes, charts
 
-        if ax is None:
-            from matplotlib import pyplot
-
-            _, ax = pyplot.subplots(layout="constrained")
-        draw_pf(ax, self)
+        charts.draw_pf(ax := axes.own_or_new(ax), self)
         return ax
 
     @staticmethod
@@ -199,12 +195,6 @@ def _frozen(value: Any) -> Any:
         arguments = [*map(str, value.args), *(f"{name}={each}" for name, each in value.kwds.items())]
         return f"scipy.stats.{value.dist.name}({', '.join(arguments)})"
     return getattr(value, "__qualname__", None) or str(value)
-
-
-def _thawed(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _thawed(item) for key, item in value.items()}
-    return list(map(_thawed, value)) if isinstance(value, tuple) else value
 
 
 def saved_text(text: str, path: str | os.PathLike[str] | None) -> str:

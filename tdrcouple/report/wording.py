@@ -14,6 +14,7 @@ KINDS = {
     "upper_bound": "an upper bound",
     "possibility": "a possibility, not a probability",
 }
+AS_REMARK = " (95% interval {})"
 _QUALIFIERS = {"upper_bound": " (upper bound)", "first_order": " (first order)"}
 _OF_A_PERIOD = ("period pf", "its 95% interval", "period beta")
 _UNCONVERGED = {
@@ -55,8 +56,19 @@ def kinds(*results: Result) -> str:
     return " or ".join(dict.fromkeys(KINDS[each.kind] for each in results))
 
 
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def time_heading(result: Result) -> str:
-    return f"t ({result.time_unit})" if result.time_unit else "t"
+    return labelled("t", result.time_unit)
+
+
+def interval(lower: float | None, upper: float | None, form: str = "", within: str = "{}") -> str:
+    """Its two ends in the text `within`, or nothing if one is unknown. With no `form` they are probabilities."""
+    if lower is None or upper is None:
+        return ""
+    return within.format(" to ".join(format(end, form) if form else probability(end) for end in (lower, upper)))
 
 
 def rows(result: Result) -> list[list[str]]:
@@ -95,10 +107,8 @@ def answer(result: Result) -> str:
         text = f"No failure was found by {when}: the {quantity(result)} is below {upper:.2e} (95% interval)."
     else:
         qualifier = {"upper_bound": "at most ", "first_order": "about "}.get(result.kind, "")
-        interval = (
-            "" if lower is None or upper is None else f" (95% interval {probability(lower)} to {probability(upper)})"
-        )
-        text = f"The {quantity(result)} by {when} is {qualifier}{probability(pf)}{interval}."
+        ends = interval(lower, upper, within=AS_REMARK)
+        text = f"The {quantity(result)} by {when} is {qualifier}{probability(pf)}{ends}."
     if result.reproduce.get("study", {}).get("observed"):
         text += " It is conditional on the observations."
     later = "At later times it could not be computed." if known[-1] < len(result.pf) - 1 else ""
