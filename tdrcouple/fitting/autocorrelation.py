@@ -92,6 +92,12 @@ def _lagged_sums(first: Array, second: Array) -> Array:
     return fft.irfft(fft.rfft(first, size).conj() * fft.rfft(second, size), size)[: len(first) // 3]
 
 
+def serial_score(values: Array) -> float:
+    """The correlation of neighbours, in its standard errors of 1 / √n: a standard normal for independent values."""
+    centred = values - values.mean()
+    return float(np.sqrt(len(values)) * (centred[1:] @ centred[:-1]) / (centred @ centred or 1))
+
+
 class Autoregression(NamedTuple):
     coefficients: Array
     noise: float

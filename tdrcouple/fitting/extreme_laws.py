@@ -4,7 +4,7 @@ The shape ξ is positive for a heavy tail. scipy's `genpareto` has c = ξ, but i
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,10 @@ class ExtremeLaw(NamedTuple):
     shape: float = 0.0
     end: float = np.inf
     """The value that it never exceeds."""
+
+    def with_limits(self, periods: Array) -> Array:
+        """Three rows: the return levels, and their limits."""
+        return np.vstack([self.level(periods), self.limits(periods)])
 
 
 def by_moments(name: str, t: Array, maxima: Array, block: float, trend: bool) -> ExtremeLaw:
@@ -78,13 +82,13 @@ def generalised_extreme_value(t: Array, maxima: Array, block: float, trend: bool
     def level(periods: Array, shape: Any, log_scale: Any, location: Any, slope: Any = 0.0) -> Array:
         return centre + size * stats.genextreme.isf(block / periods, -shape, location, np.exp(log_scale))
 
-    start = np.array([0.0, -0.25, -0.45, 0.0][: 3 + trend])  # Gumbel's, for a mean of 0 and a std of 1
-    gumbel = _Likelihood(lambda *rest: log_likelihood(0.0, *rest), start[1:], shaped=False)
-    found = _Likelihood(log_likelihood, np.append(0.0, gumbel.best), shaped=True)
+    start = np.array([-0.25, -0.45, 0.0][: 2 + trend])  # Gumbel's, for a mean of 0 and a std of 1
+    gumbel = _Likelihood(log_likelihood, level, start, shaped=False)
+    found = _Likelihood(log_likelihood, level, gumbel.best, shaped=True)
     shape, scale = rounded(found.best[0]), size * np.exp(found.best[1])
     line = np.append(centre + size * found.best[2], size * found.best[3:] / span)
     keys = {"distribution": "genextreme", "c": -shape, "loc": _line(line, scale), "scale": rounded(scale)}
-    law = ExtremeLaw("gev", keys, *found.of(level), shape, line[0] - scale / shape if shape < 0 else np.inf)
+    law = ExtremeLaw("gev", keys, found.level, found.limits, shape, line[0] - scale / shape if shape < 0 else np.inf)
     return law, float(stats.chi2.sf(2 * (found.highest - gumbel.highest), 1))
 
 
@@ -105,14 +109,14 @@ def generalised_pareto(peaks: Array, threshold: float, time: float, shaped: bool
         chance = np.minimum(time / (count * np.exp(log_rate) * periods), 1)
         return stats.genpareto.isf(chance, shape, threshold, size * np.exp(log_scale))
 
+    found = _Likelihood(log_likelihood, level, np.zeros(2), shaped)
     if not shaped:
-        found = _Likelihood(lambda *rest: log_likelihood(0.0, *rest), np.zeros(2), shaped)
         keys = {"distribution": "expon", "loc": threshold, "scale": rounded(size)}
-        return ExtremeLaw("exponential", keys, *found.of(lambda periods, *rest: level(periods, 0.0, *rest)))
-    found = _Likelihood(log_likelihood, np.zeros(3), shaped)
+        return ExtremeLaw("exponential", keys, found.level, found.limits)
     shape, scale = rounded(found.best[0]), size * np.exp(found.best[1])
     keys = {"distribution": "genpareto", "c": shape, "loc": threshold, "scale": rounded(scale)}
-    return ExtremeLaw("pareto", keys, *found.of(level), shape, threshold - scale / shape if shape < 0 else np.inf)
+    end = threshold - scale / shape if shape < 0 else np.inf
+    return ExtremeLaw("pareto", keys, found.level, found.limits, shape, end)
 
 
 def _reduced(z: Array, shape: Any) -> Array:
@@ -126,36 +130,35 @@ def _line(line: Array, std: float) -> float | str:
 
 
 class _Likelihood:
-    """The maximum of a log-likelihood whose parameters are of order 1. If `shaped`, the first is ξ."""
+    """The maximum of `function(ξ, *others)`, a log-likelihood whose parameters are of order 1.
 
-    def __init__(self, function: Callable[..., Array], start: Array, shaped: bool) -> None:
-        self._function, self._shaped = function, shaped
-        self.best = start
+    `start` is for the others. Unless `shaped`, ξ is 0, and is not among the parameters that vary.
+    """
+
+    def __init__(self, function: Callable[..., Array], level: Callable[..., Array], start: Array, shaped: bool) -> None:
+        self._function, self._level, self._held = function, level, [] if shaped else [0.0]
+        self.best = np.append(0.0, start) if shaped else start
         for width in (0.2, 0.05):  # a simplex may collapse on a bound of ξ, so it is started again
-            simplex = self.best + np.vstack([0 * start, width * np.eye(len(start))])
+            simplex = self.best + np.vstack([0 * self.best, width * np.eye(len(self.best))])
             options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-7, "maxfev": 3000}
             self.best = optimize.minimize(lambda x: -self(x), self.best, method="Nelder-Mead", options=options).x
         self.highest = float(self(self.best))
 
     def __call__(self, parameters: Array) -> Array:
         with np.errstate(all="ignore"):
-            values = self._function(*parameters[..., None])
-        allowed = not self._shaped or (SHAPES[0] <= parameters[0]) & (parameters[0] <= SHAPES[1])
+            values = self._function(*self._held, *parameters[..., None])
+        allowed = bool(self._held) or (SHAPES[0] <= parameters[0]) & (parameters[0] <= SHAPES[1])
         return np.where(allowed & np.isfinite(values), values, -1e300)
 
-    def of(self, level: Callable[..., Array]) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        """`level(periods, *parameters)` at the maximum, and its profile-likelihood limits.
+    def level(self, periods: Array) -> Array:
+        return self._level(periods, *self._held, *self.best)
 
-        They are its least and greatest value over the region 2 (ln L_max − ln L) ≤ χ²₁.
-        """
-        edge = cache(self._edge)
+    def limits(self, periods: Array) -> Array:
+        """By profile likelihood: the least and greatest level over the region 2 (ln L_max − ln L) ≤ χ²₁."""
+        levels = self._level(periods, *self._held, *self._edge[..., None])
+        return np.array([levels.min(axis=0), levels.max(axis=0)])
 
-        def limits(periods: Array) -> Array:
-            levels = level(periods, *edge()[..., None])
-            return np.array([levels.min(axis=0), levels.max(axis=0)])
-
-        return lambda periods: level(periods, *self.best), limits
-
+    @cached_property
     def _edge(self) -> Array:
         """Points on the region's edge, by bisection along rays. Each round's rays suit the shape found before."""
         floor, random = self.highest - stats.chi2.ppf(CONFIDENCE, 1) / 2, np.random.default_rng(0)

@@ -9,6 +9,7 @@ from scipy import stats
 
 from tdrcouple.arrays import Array
 from tdrcouple.files.writing import rounded
+from tdrcouple.fitting.autocorrelation import serial_score
 from tdrcouple.fitting.extreme_laws import CONFIDENCE, SHAPES, ExtremeLaw
 from tdrcouple.fitting.input_fit import InputFit, digits_for
 from tdrcouple.fitting.measurements import Recording
@@ -33,7 +34,7 @@ class ExtremesFit(InputFit):
     spacing: float
     """The mean time from one to the next."""
     periods: Array
-    left_out: Array
+    left_out: Sequence[int] = ()
     """The steps of the maxima of incomplete blocks."""
     thresholds: "ThresholdChoice | None" = None
 
@@ -46,7 +47,19 @@ class ThresholdChoice(NamedTuple):
     period: float
 
 
-def return_periods(record: Recording, spacing: float) -> Array:
+def fitted_extremes(
+    record: Recording, laws: Sequence[ExtremeLaw], used: Array, extremes: Array, spacing: float, mends: tuple[str, str]
+) -> ExtremesFit:
+    """A pulse process with the first of the `laws`, and what is said of any. The caller adds the times of its pulses.
+
+    `mends` are the distribution with no upper end, and the flag that makes the extremes independent.
+    """
+    periods, keys = _return_periods(record, spacing), {"process": "pulse", **laws[0].keys}
+    notes, warnings = [*_return_levels(record, laws, periods, extremes)], [*_warnings(laws[0], extremes, *mends)]
+    return ExtremesFit(record, keys, notes, warnings, laws, used, extremes, spacing, periods)
+
+
+def _return_periods(record: Recording, spacing: float) -> Array:
     """Those of the codes where they suit the record, or else the same figures times a power of ten."""
     span = record.step * len(record.values)
     if record.year and spacing < 5 * record.year and span > 0.95 * record.year:
@@ -54,10 +67,10 @@ def return_periods(record: Recording, spacing: float) -> Array:
     return _RETURN_PERIODS * 10.0 ** np.ceil(np.log10(max(span / 50, spacing / 5)))
 
 
-def return_level_notes(record: Recording, laws: Sequence[ExtremeLaw], periods: Array, extremes: Array) -> Iterator[str]:
+def _return_levels(record: Recording, laws: Sequence[ExtremeLaw], periods: Array, extremes: Array) -> Iterator[str]:
     digits = digits_for(extremes.mean(), extremes.std()) - 1
     rows = [["return period", *(law.name + " (this entry)" * (law is laws[0]) for law in laws)]]
-    levels = [np.vstack([law.level(periods), law.limits(periods)]).T for law in laws]
+    levels = [law.with_limits(periods).T for law in laws]
     for period, *found in zip(periods, *levels, strict=True):
         cells = ("{:.12g} ({:.12g} to {:.12g})".format(*(rounded(x, digits) for x in each)) for each in found)
         rows.append([record.duration(period), *cells])
@@ -68,8 +81,8 @@ def return_level_notes(record: Recording, laws: Sequence[ExtremeLaw], periods: A
     yield "The study takes the entry as exact, so its interval for pf leaves this uncertainty out."
 
 
-def extremes_warnings(law: ExtremeLaw, unbounded: str, extremes: Array, mend: str) -> Iterator[str]:
-    """`extremes` are in the order of time. `mend` says how to make them independent."""
+def _warnings(law: ExtremeLaw, extremes: Array, unbounded: str, flag: str) -> Iterator[str]:
+    """`extremes` are in the order of time."""
     if len(extremes) < _ENOUGH_EXTREMES:
         yield f"{len(extremes)} extremes say little about the tail. Heed the confidence limits of both distributions."
     if law.end < np.inf:
@@ -81,6 +94,6 @@ def extremes_warnings(law: ExtremeLaw, unbounded: str, extremes: Array, mend: st
         yield f"The shape is held at its limit of {law.shape:.1f}. Look in the plot for a false value, or a ceiling."
     elif law.shape > _HEAVY:
         yield f"A shape of {law.shape:.2f} means an infinite variance, which is rare. See --distribution {unbounded}."
-    ranks = stats.rankdata(extremes) - (len(extremes) + 1) / 2
-    if ranks[1:] @ ranks[:-1] > stats.norm.isf(SIGNIFICANT) / np.sqrt(len(ranks)) * (ranks @ ranks):
+    if serial_score(stats.rankdata(extremes)) > stats.norm.isf(SIGNIFICANT):
+        mend = f"Use a longer {flag}."
         yield f"High extremes follow one another, though the entry and the limits take them as independent. {mend}"

@@ -1,5 +1,6 @@
 """Choosing a distribution. Every family gets the data's own mean and std, and they are ranked by likelihood."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special, stats
 
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError, suggest
-from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, by_moments
+from tdrcouple.problem.marginals import POSITIVE_FAMILIES, Law, by_moments
 
 FITTED = ("normal", "lognormal", "gumbel", "weibull", "gamma")
 RARE = 1e-3
@@ -34,8 +35,7 @@ def fit_marginal(
     """A value counts as `weight` independent ones. Another family must beat the normal by `favour_normal`."""
     positive = _above_zero(values) if np.min(mean) > 0 else None
     data = {name: positive if name in POSITIVE_FAMILIES else values for name in FITTED}
-    if wanted and wanted not in FITTED:
-        raise StudyError(f"--distribution: '{wanted}' cannot be fitted. {suggest(wanted, FITTED)}")
+    require_among(FITTED, wanted)
     if wanted and data[wanted] is None:
         raise StudyError(f"--distribution: {wanted} is above zero, but the data reach {values.min():g}. Use another.")
     fits = {name: _scores_and_likelihood(name, each, mean, std) for name, each in data.items() if each is not None}
@@ -45,9 +45,14 @@ def fit_marginal(
     return MarginalFit(name, fits[name][0], tuple(sorted(alternatives, key=lambda each: -support[each])))
 
 
+def require_among(names: Sequence[str], wanted: str | None, to_what: str = "") -> None:
+    if wanted and wanted not in names:
+        raise StudyError(f"--distribution: '{wanted}' cannot be fitted{to_what}. {suggest(wanted, names)}")
+
+
 def quantiles(name: str, z: Any, mean: Any, std: Any) -> Array:
     """As a study would have them."""
-    return FAMILIES[name](*(np.asarray(each, dtype=float) for each in (z, mean, std)))
+    return _law(name, mean, std).from_normal(np.asarray(z, dtype=float))
 
 
 def tail_notes(fit: MarginalFit, mean: float, std: float) -> list[str]:
@@ -82,6 +87,10 @@ def misfit_warnings(fit: MarginalFit, values: Array, weight: float = 1.0) -> lis
     return warnings
 
 
+def _law(name: str, mean: Any, std: Any) -> Law:
+    return by_moments(name, np.asarray(mean, dtype=float), np.asarray(std, dtype=float))
+
+
 def _above_zero(values: Array) -> Array | None:
     """A few zeros, such as calms in a wind record, are values too small for the instrument."""
     if values.min() < 0 or (values == 0).mean() > _MOST_ZEROS:
@@ -91,7 +100,7 @@ def _above_zero(values: Array) -> Array | None:
 
 def _scores_and_likelihood(name: str, values: Array, mean: Any, std: Any) -> tuple[Array, float]:
     """z = Φ⁻¹(F(x)) by the study's own map, and Σ ln f(x) but for a constant, from f = φ(z) dz/dx."""
-    to_normal = by_moments(FAMILIES[name], np.asarray(mean, float), np.asarray(std, float)).to_normal
+    to_normal = _law(name, mean, std).to_normal
     step = _DIFFERENCE * (np.minimum(std, values) if name in POSITIVE_FAMILIES else std)
     with np.errstate(all="ignore"):
         z, slope = to_normal(values), (to_normal(values + step) - to_normal(values - step)) / (2 * step)

@@ -1,37 +1,28 @@
 """A pulse process with one level in each period, from a record of maxima or from the block maxima of a longer one."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
 from tdrcouple.arrays import Array
-from tdrcouple.errors import StudyError, suggest
+from tdrcouple.errors import StudyError
 from tdrcouple.files.writing import rounded
 from tdrcouple.fitting.blocks import Blocks, exposure, season_warnings
 from tdrcouple.fitting.extreme_laws import ExtremeLaw, by_moments, generalised_extreme_value
-from tdrcouple.fitting.extremes_fit import (
-    SIGNIFICANT,
-    ExtremesFit,
-    extremes_warnings,
-    return_level_notes,
-    return_periods,
-)
-from tdrcouple.fitting.marginal import FITTED, RARE, fit_marginal, misfit_warnings
+from tdrcouple.fitting.extremes_fit import SIGNIFICANT, ExtremesFit, fitted_extremes
+from tdrcouple.fitting.marginal import FITTED, RARE, fit_marginal, misfit_warnings, require_among
 from tdrcouple.fitting.measurements import FEWEST_RESULTS, Recording
 
 _COMPLETE = 0.8  # of a block; Gumbel's maximum of that much is too low by a sixth of its std
 _SMALL_LOSS = 0.05  # of the blocks that are used; pf is too low by as much
 _MOST_MAXIMA = 5000  # with more, the blocks are too short for their maxima to be extremes
-_NAMES = (*FITTED, "gev")
 
 
 def fit_maxima(record: Recording, block: float | None, distribution: str | None, trend: bool | None) -> ExtremesFit:
     """Gumbel's distribution, as in the codes, unless the maxima show a heavier tail."""
-    if distribution and distribution not in _NAMES:
-        raise StudyError(
-            f"--distribution: '{distribution}' cannot be fitted to maxima. {suggest(distribution, _NAMES)}"
-        )
+    require_among([*FITTED, "gev"], distribution, " to maxima")
     blocks = Blocks.of(record, _block_length(record, block))
     rows_are_maxima = blocks.steps < 1.5
     seasons = bool(record.year and blocks.length > 0.95 * record.year)
@@ -53,27 +44,26 @@ def fit_maxima(record: Recording, block: float | None, distribution: str | None,
     family = "gumbel" if name == "gev" else name
     marginal = fit_marginal(levelled, levelled.mean(), levelled.std(ddof=1), family)
     laws = [by_moments(family, t, maxima, blocks.length, trend), gev][:: -1 if name == "gev" else 1]
-    periods = return_periods(record, blocks.length)
+    fit = fitted_extremes(record, laws, used, levelled, blocks.length, ("gumbel", "--block"))
     notes = [
         f"{len(used):,} maxima, each of {record.duration(blocks.length)}, from {maxima.min():g} to {maxima.max():g}. "
         + record.unit_note,
         "The entry holds each maximum for its whole period. That suits overload, but not fatigue or creep.",
-        *_block_notes(record, left_out),
-        *return_level_notes(record, laws, periods, levelled),
     ]
+    if len(left_out):
+        which = f"{len(left_out)} block(s) less than {_COMPLETE:.0%} complete"
+        notes.append(f"Left out: {which}, with values up to {record.values[left_out].max():g}.")
     warnings = [
-        *extremes_warnings(laws[0], "gumbel", levelled, "Use a longer --block."),
+        *fit.warnings,
         *([] if name == "gev" else misfit_warnings(marginal, levelled)),
         *_shape_warnings(name, gev, p_of_gumbel),
         *_trend_warnings(record, trend, line.slope, drift),
         *([] if rows_are_maxima else _gap_warnings(record, maxima, left_out, shares[complete])),
     ]
     if record.year and not seasons:
-        warnings.append(
-            "Periods shorter than a year are taken as all alike. If the load has seasons, use --block year."
-        )
-    keys = {"process": "pulse", **laws[0].keys, "every": rounded(blocks.length, 10)}
-    return ExtremesFit(record, keys, notes, warnings, laws, used, levelled, blocks.length, periods, left_out)
+        warnings += ["Periods shorter than a year are taken as all alike. If the load has seasons, use --block year."]
+    keys = fit.keys | {"every": rounded(blocks.length, 10)}
+    return replace(fit, keys=keys, notes=notes + fit.notes, warnings=warnings, left_out=left_out.tolist())
 
 
 def _block_length(record: Recording, block: float | None) -> float:
@@ -103,12 +93,6 @@ def _require_enough(record: Recording, blocks: Blocks, maxima: Array) -> None:
         )
 
 
-def _block_notes(record: Recording, left_out: Array) -> Iterator[str]:
-    if len(left_out):
-        highest = record.values[left_out].max()
-        yield f"Left out: {len(left_out)} block(s) less than {_COMPLETE:.0%} complete, with values up to {highest:g}."
-
-
 def _gap_warnings(record: Recording, maxima: Array, left_out: Array, shares: Array) -> Iterator[str]:
     yield from season_warnings(record)
     if (highest := record.values[left_out].max(initial=-np.inf)) > maxima.max():
@@ -119,13 +103,12 @@ def _gap_warnings(record: Recording, maxima: Array, left_out: Array, shares: Arr
 
 def _shape_warnings(name: str, gev: ExtremeLaw, p_of_gumbel: float) -> Iterator[str]:
     if p_of_gumbel < SIGNIFICANT and (gev.shape > 0 or name == "gumbel"):
-        shown = (
-            f"The maxima show a {'heavier' if gev.shape > 0 else 'lighter'} tail than Gumbel's (shape {gev.shape:.2f})"
-        )
+        tail, error = ("heavier", "low") if gev.shape > 0 else ("lighter", "high")
+        shown = f"The maxima show a {tail} tail than Gumbel's (shape {gev.shape:.2f})"
         if name == "gev":
             yield f"{shown}. A single false value can cause that, so check the highest."
         else:
-            yield f"{shown}, so this entry may be far too {'low' if gev.shape > 0 else 'high'}. See --distribution gev."
+            yield f"{shown}, so this entry may be far too {error}. See --distribution gev."
 
 
 def _trend_warnings(record: Recording, trend: bool, slope: float, p_value: float) -> Iterator[str]:

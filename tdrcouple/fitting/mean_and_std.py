@@ -8,10 +8,9 @@ import numpy as np
 
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
-from tdrcouple.files.table import dates
 from tdrcouple.files.writing import rounded
 from tdrcouple.fitting.input_fit import digits_for
-from tdrcouple.fitting.measurements import Recording
+from tdrcouple.fitting.measurements import Recording, length_of
 from tdrcouple.fitting.trend_and_seasons import HarmonicTrend, find_trend_and_seasons
 
 _SCORING_STEPS = 12  # generous: scoring for a log link usually settles in five
@@ -33,7 +32,7 @@ def fit_moments(record: Recording, trend: bool | None, season: bool, periods: Se
                 f"--period: {period:g} must be longer than two steps ({2 * record.step:g}), and no longer than the "
                 f"record ({t[-1]:g}). Give it in the record's unit of time."
             )
-    calendar = _calendar(record.unit) if season else []
+    calendar = [length_of(each, record.unit) for each in ("year", "week", "day") if season and record.year]
     pattern = find_trend_and_seasons(t, record.values, trend, periods, calendar, search=season and not periods)
     mean = pattern(t)
     residuals = record.values - mean
@@ -58,9 +57,8 @@ def fit_moments(record: Recording, trend: bool | None, season: bool, periods: Se
     if mean.min() > 0 and not scatter_of(np.abs(residuals) / mean).varies:
         return MeanAndStd(mean, factor(mean) * mean, keys | {"cov": rounded(factor(mean))}, (pattern,))
     if (shape := scatter(t)).min() > 0.2 * shape.mean():
-        text = replace(scatter, coefficients=tuple(factor(shape) * np.array(scatter.coefficients))).expression(
-            record.start, 4
-        )
+        scaled = replace(scatter, coefficients=tuple(factor(shape) * np.array(scatter.coefficients)))
+        text = scaled.expression(record.start, 4)
     else:  # a sum of waves would come near zero, or below it
         level = np.log(np.maximum(shape, 0.3 * shape.mean()))
         for _ in range(_SCORING_STEPS):  # Fisher's scoring, for a mean that is exp(level)
@@ -69,9 +67,3 @@ def fit_moments(record: Recording, trend: bool | None, season: bool, periods: Se
         shape = np.exp(level)
         text = f"{factor(shape):.4g} * exp({scatter.expression(record.start, 5)})"
     return MeanAndStd(mean, factor(shape) * shape, keys | {"std": text}, (pattern, scatter))
-
-
-def _calendar(unit: str) -> list[float]:
-    """A year, a week and a day, if the unit of time is known."""
-    name = dates.unit_name(unit)
-    return [dates.SECONDS[each] / dates.SECONDS[name] for each in ("year", "week", "day")] if name else []

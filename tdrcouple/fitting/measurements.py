@@ -10,6 +10,7 @@ from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
 from tdrcouple.files.table import Table, dates, numbers
 from tdrcouple.files.writing import rounded
+from tdrcouple.fitting.autocorrelation import serial_score
 from tdrcouple.fitting.clock import find_clock, years_of_rows
 from tdrcouple.fitting.missing_codes import likely_codes
 
@@ -62,8 +63,7 @@ class Recording(Measurements):
     def neighbours_are_alike(self) -> bool:
         """Whether, about a straight line, they are correlated by more than three standard errors."""
         t, values = self.elapsed[self.known], self.values[self.known]
-        rest = values - np.polynomial.Polynomial.fit(t, values, 1)(t)
-        return bool(rest[1:] @ rest[:-1] > 3 / np.sqrt(len(rest)) * (rest @ rest))
+        return serial_score(values - np.polynomial.Polynomial.fit(t, values, 1)(t)) > 3
 
     @property
     def holds_yearly_maxima(self) -> bool:
@@ -190,10 +190,8 @@ def _only_other_column(table: Table, taken: tuple[int, ...]) -> int:
 
 def _follow_one_another(values: Array) -> bool:
     """Whether neighbours are more alike than chance allows. A sorted list says nothing."""
-    if len(values) < _FEWEST_SAMPLES or (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all():
-        return False
-    centred = values - values.mean()
-    return bool(abs(centred[1:] @ centred[:-1]) > 4 / np.sqrt(len(values)) * (centred @ centred))
+    in_order = (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()
+    return len(values) >= _FEWEST_SAMPLES and not in_order and abs(serial_score(values)) > 4
 
 
 def _at_even_steps(times: Array, values: Array, where: str) -> tuple[Array, float, float]:

@@ -1,26 +1,20 @@
 """A Poisson pulse process, from the peaks of a record over a threshold."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from tdrcouple.arrays import Array
-from tdrcouple.errors import StudyError, suggest
+from tdrcouple.errors import StudyError
 from tdrcouple.files.writing import rounded
 from tdrcouple.fitting.blocks import exposure, highest_from, season_warnings
 from tdrcouple.fitting.extreme_laws import generalised_pareto
-from tdrcouple.fitting.extremes_fit import (
-    SIGNIFICANT,
-    ExtremesFit,
-    ThresholdChoice,
-    extremes_warnings,
-    return_level_notes,
-    return_periods,
-)
+from tdrcouple.fitting.extremes_fit import SIGNIFICANT, ExtremesFit, ThresholdChoice, fitted_extremes
+from tdrcouple.fitting.marginal import require_among
 from tdrcouple.fitting.measurements import Recording
 
-_NAMES = ("pareto", "exponential")
 _FEWEST_PEAKS = 10  # five for each parameter
 _MOST_PEAKS = 5000  # ξ is then known to 0.015, and a lower threshold only adds bias
 _WANTED_PEAKS = 50  # ξ is then known to 0.15
@@ -42,8 +36,7 @@ class Storms(NamedTuple):
 def fit_peaks(
     record: Recording, threshold: float | None, separation: float | None, distribution: str | None
 ) -> ExtremesFit:
-    if distribution and distribution not in _NAMES:
-        raise StudyError(f"--distribution: '{distribution}' cannot be fitted to peaks. {suggest(distribution, _NAMES)}")
+    require_among(["pareto", "exponential"], distribution, " to peaks")
     steps_apart = separation and separation / record.step
     time = float(exposure(record, seasons=True).sum() * record.step)
     tried = [decluster(record.values, each, steps_apart) for each in _thresholds(record.values[record.known])]
@@ -57,11 +50,10 @@ def fit_peaks(
     _require_enough(record, peaks, threshold)
     laws = [generalised_pareto(peaks, threshold, time, shaped) for shaped in (True, False)]
     laws = laws[:: -1 if distribution == "exponential" else 1]
-    spacing = time / len(peaks)
-    periods = return_periods(record, spacing)
-    keys = {"process": "pulse", **laws[0].keys, "rate": rounded(1 / spacing)}
+    fit = fitted_extremes(record, laws, storms.peaks, peaks, time / len(peaks), ("exponential", "--separation"))
+    keys, above = fit.keys | {"rate": rounded(len(peaks) / time)}, (record.values > threshold).sum()
     if threshold >= 0:
-        keys["duration"] = rounded((record.values > threshold).sum() * record.step / len(peaks), 3)
+        keys["duration"] = rounded(above * record.step / len(peaks), 3)
         between = (
             "A pulse lasts as long as a storm stays above the threshold. Between pulses the entry is 0, where the "
             f"record averages {rounded(float(np.nanmean(record.values)), 3):g}: allow for that beside other loads."
@@ -73,22 +65,16 @@ def fit_peaks(
         f"observation. A storm ends after {record.duration(storms.separation * record.step)} below the threshold. "
         + record.unit_note,
         between,
-        *return_level_notes(record, laws, periods, peaks),
     ]
-    warnings = [
-        *extremes_warnings(laws[0], "exponential", peaks, "Use a longer --separation."),
-        *season_warnings(record),
-    ]
-    if (record.values > threshold).sum() > 1.5 * _SHARES_ABOVE[0] * record.known.sum():
+    warnings = fit.warnings + season_warnings(record)
+    if above > 1.5 * _SHARES_ABOVE[0] * record.known.sum():
         warnings.append("Much of the record lies above the threshold, so its peaks are no extremes. Raise --threshold.")
     if stats.kendalltau(storms.peaks, peaks).pvalue < SIGNIFICANT:
         warnings.append("The peaks drift over the record, and the entry does not. Use --as maxima with --trend.")
     usable = [each for each in tried if _FEWEST_PEAKS <= len(each.peaks) <= 5 * len(peaks)]
     others = [storms, *usable[:: len(usable) // _MOST_COMPARED + 1]]
-    choice = _compare(record, others, time, periods[1], distribution != "exponential")
-    return ExtremesFit(
-        record, keys, notes, warnings, laws, storms.peaks, peaks, spacing, periods, storms.peaks[:0], choice
-    )
+    choice = _compare(record, others, time, fit.periods[1], distribution != "exponential")
+    return replace(fit, keys=keys, notes=notes + fit.notes, warnings=warnings, thresholds=choice)
 
 
 def decluster(values: Array, threshold: float, separation: float | None) -> Storms:
@@ -135,5 +121,5 @@ def _require_enough(record: Recording, peaks: Array, threshold: float) -> None:
 def _compare(record: Recording, choices: list[Storms], time: float, period: float, shaped: bool) -> ThresholdChoice:
     """Where the generalised Pareto distribution holds, a higher threshold gives the same return level."""
     laws = [generalised_pareto(record.values[each.peaks], each.threshold, time, shaped) for each in choices]
-    levels = np.hstack([np.vstack([law.level(np.array([period])), law.limits(np.array([period]))]) for law in laws])
+    levels = np.hstack([law.with_limits(np.array([period])) for law in laws])
     return ThresholdChoice(choices[0].threshold, np.array([each.threshold for each in choices]), levels, period)

@@ -14,8 +14,10 @@ from tdrcouple.fitting.marginal import RARE, quantiles
 from tdrcouple.fitting.measurements import Recording
 from tdrcouple.fitting.process_fit import ProcessFit
 from tdrcouple.report import axes
+from tdrcouple.report.pf_curves import Series
+from tdrcouple.report.wording import labelled
 
-_DATA, _POINTS, _FIT = "#8a94a0", "#39424e", "C0"
+_DATA, _POINTS, _FIT = axes.GREY, "#39424e", "C0"
 _MOST_DRAWN = 2000  # points; the picture is about 1,500 pixels wide
 _MARKED_PROBABILITIES = (1e-3, 0.05, 0.5, 0.95, 0.999)
 _MARKED_IF_WIDE = (1e-5, 0.01, 0.5, 0.99, 0.99999)  # far enough apart that the labels do not touch
@@ -67,7 +69,7 @@ def _draw_record(ax: Axes, record: Recording) -> Array:
 
 
 def _label_record(ax: Axes, record: Recording) -> None:
-    axes.label(ax, f"t ({record.unit})" if record.unit else "t", record.heading, "Record")
+    axes.label(ax, labelled("t", record.unit), record.heading, "Record")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
 
 
@@ -86,23 +88,19 @@ def _draw_block_maxima(ax: Axes, fit: ProcessFit) -> None:
     """Each of the sorted maxima, beside the range in which the process puts the one of that rank."""
     check = fit.maxima
     periods = _plotting_periods(len(check.recorded))
-    low, median, high = np.quantile(np.sort(check.simulated), [0.025, 0.5, 0.975], axis=0)
+    simulated = np.quantile(np.sort(check.simulated), [0.5, 0.025, 0.975], axis=0)
     ax.plot(periods, np.sort(check.recorded), "o", color=_POINTS, markersize=4, label="record", zorder=3)
-    ax.plot(periods, median, color=_FIT, label="fit")
-    ax.fill_between(periods, low, high, color=_FIT, alpha=0.18, linewidth=0, label="95% of its records")
+    axes.line(ax, Series(periods, *simulated), "fit", "95% of its records", color=_FIT)
     _label_periods(ax, "blocks", fit.data, f"Maxima of {fit.data.duration(check.block)}")
 
 
 def _draw_extremes(fit: ExtremesFit, top: Axes, left: Axes, right: Axes | None = None) -> None:
     record, choice = fit.data, fit.thresholds
     _draw_record(top, record)
-    for steps, mark, label in (
-        (fit.used, "o", "peaks" if choice else "maxima"),
-        (fit.left_out, "x", "incomplete block"),
-    ):
+    t, name = record.start + record.elapsed, "peaks" if choice else "maxima"
+    for steps, mark, label in ((fit.used, "o", name), (fit.left_out, "x", "incomplete block")):
         if len(steps):
-            t = record.start + record.step * steps
-            top.plot(t, record.values[steps], mark, color=_POINTS, markersize=4, label=label)
+            top.plot(t[steps], record.values[steps], mark, color=_POINTS, markersize=4, label=label)
     _draw_return_levels(left, fit)
     if choice and right:
         top.axhline(choice.chosen, color=_FIT, linewidth=1, label="threshold")
@@ -121,8 +119,8 @@ def _draw_return_levels(ax: Axes, fit: ExtremesFit) -> None:
     periods = np.geomspace(seen[0], max(fit.periods[-1], seen[-1]), 80)
     ax.plot(seen / scale, np.sort(fit.extremes), "o", color=_POINTS, markersize=4, label="record", zorder=3)
     for law, colour, style in zip(fit.laws, (_FIT, "C1"), ("-", "--"), strict=True):
-        ax.plot(periods / scale, law.level(periods), style, color=colour, label=f"{law.name}, {CONFIDENCE:.0%} limits")
-        ax.fill_between(periods / scale, *law.limits(periods), color=colour, alpha=0.15, linewidth=0)
+        levels = Series(periods / scale, *law.with_limits(periods))
+        axes.line(ax, levels, f"{law.name}, {CONFIDENCE:.0%} limits", color=colour, linestyle=style)
     highest = max(fit.extremes.max(), *(law.level(periods[-1:])[0] for law in fit.laws))
     _cut_high_limits(ax, highest, fit.extremes.min())
     _label_periods(ax, unit, fit.data, "Return levels")
@@ -143,7 +141,7 @@ def _label_periods(ax: Axes, unit: str, record: Recording, title: str) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
-    axes.label(ax, f"return period ({unit})" if unit else "return period", record.heading, title)
+    axes.label(ax, labelled("return period", unit), record.heading, title)
 
 
 def _draw_correlation(ax: Axes, fit: ProcessFit) -> None:
@@ -152,8 +150,7 @@ def _draw_correlation(ax: Axes, fit: ProcessFit) -> None:
     seen = np.intersect1d(lags, fit.seen.measured)
     ax.plot(seen * fit.data.step, fit.seen.rho[seen], ".", color=_DATA, label="record")
     ax.plot(lags * fit.data.step, model[lags], color=_FIT, label="fit")
-    lag = f"lag ({fit.data.unit})" if fit.data.unit else "lag"
-    axes.label(ax, lag, "correlation of the normal scores", "Correlation")
+    axes.label(ax, labelled("lag", fit.data.unit), "correlation of the normal scores", "Correlation")
 
 
 def _probability_plot(ax: Axes, fit: DistributionFit, values: Array, mean: float, std: float, title: str) -> None:

@@ -57,9 +57,8 @@ def fit_process(
     models = [] if model == "ar" else list(formulas(seen, record.step))
     if model != "correlation" and marginal.name == "normal":
         autoregressive = series(scores, seen, record.step)
-        if not (
-            models and autoregressive.parameters == 1 and autoregressive.keys["coefficients"][0] > 0
-        ):  # that is exp(−τ)
+        is_exponential = autoregressive.parameters == 1 and autoregressive.keys["coefficients"][0] > 0
+        if not (models and is_exponential):  # exp(−τ) is among the formulas
             models.append(autoregressive)
     correlation = min(models, key=lambda each: each.cost)
     typical = float(np.mean(mean)), float(np.mean(std))

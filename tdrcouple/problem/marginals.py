@@ -1,8 +1,8 @@
 """Marginal distributions, each as the isoprobabilistic transformation x = F⁻¹(Φ(z)) of a standard normal value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,6 @@ from scipy import special
 
 from tdrcouple.arrays import Array
 from tdrcouple.problem.parameter import Parameter
-
-FromMoments = Callable[[Array, Array, Array], Array]
-"""Values of a variable from standard normal values, its mean and its standard deviation."""
 
 _TABLE_REACH = 9.0  # standard deviations; the 1e-19 beyond are computed exactly
 _TABLE_NODES = 4097  # a cubic through nodes 0.004 apart keeps some seven digits
@@ -50,7 +47,7 @@ class Marginal:
     @classmethod
     def normal(cls, mean: Parameter, std: Callable[..., Array], **parameters: Parameter) -> "Marginal":
         """A normal distribution. `std` takes the values of the other parameters by name."""
-        return cls.of(lambda mean, **values: by_moments(normal, mean, std(**values)), {"mean": mean} | parameters)
+        return cls.of(lambda mean, **values: by_moments("normal", mean, std(**values)), {"mean": mean} | parameters)
 
     @classmethod
     def of(cls, law: Callable[..., Law], parameters: Mapping[str, Parameter]) -> "Marginal":
@@ -77,76 +74,96 @@ class Marginal:
         return replace(marginal, gaussian=False, parents=parents, given=given) if parents else marginal
 
 
-def normal(z: Array, mean: Array, std: Array) -> Array:
-    return std * z + mean
+def _normal(mean: Array, std: Array) -> Law:
+    return Law(lambda z: std * z + mean, lambda x: (x - mean) / std, gaussian=True)
 
 
-def lognormal(z: Array, mean: Array, std: Array) -> Array:
+def _lognormal(mean: Array, std: Array) -> Law:
     """ln x is normal, with the variance ζ² = ln(1 + cov²) and the mean ln(mean) − ζ²/2."""
     log_variance = np.log1p((std / mean) ** 2)
-    return np.exp(np.sqrt(log_variance) * z + (np.log(mean) - log_variance / 2))
+    zeta, log_median = np.sqrt(log_variance), np.log(mean) - log_variance / 2
+    return Law(
+        lambda z: np.exp(zeta * z + log_median), lambda x: (np.log(np.maximum(x, 0) / mean) + log_variance / 2) / zeta
+    )
 
 
-def gumbel(z: Array, mean: Array, std: Array) -> Array:
+def _gumbel(mean: Array, std: Array) -> Law:
     """Of largest values: F = exp(−exp(−(x − mean) / scale − γ)), with scale = std √6 / π."""
     scale = std * np.sqrt(6) / np.pi
-    return mean - scale * (np.euler_gamma + np.log(-special.log_ndtr(z)))
+    return Law(
+        lambda z: mean - scale * (np.euler_gamma + np.log(-special.log_ndtr(z))),
+        lambda x: special.ndtri_exp(-np.exp((mean - x) / scale - np.euler_gamma)),
+    )
 
 
-def uniform(z: Array, mean: Array, std: Array) -> Array:
-    return mean + np.sqrt(3) * std * special.erf(z / np.sqrt(2))
+def _uniform(mean: Array, std: Array) -> Law:
+    half_width = np.sqrt(3) * std
+    return Law(
+        lambda z: mean + half_width * special.erf(z / np.sqrt(2)),
+        lambda x: np.sqrt(2) * special.erfinv(np.clip((x - mean) / half_width, -1, 1)),
+    )
 
 
-def weibull(z: Array, mean: Array, std: Array) -> Array:
+def _weibull(mean: Array, std: Array) -> Law:
     """F = 1 − exp(−(x / scale)^shape), with mean = scale Γ(1 + 1 / shape)."""
     exponent = _weibull_exponent(std / mean)
-    return mean / special.gamma(1 + exponent) * (-special.log_ndtr(-z)) ** exponent
+    ratio = special.gamma(1 + exponent)
+    return Law(
+        lambda z: mean / ratio * (-special.log_ndtr(-z)) ** exponent,
+        lambda x: -special.ndtri_exp(-((np.maximum(x, 0) / mean * ratio) ** (1 / exponent))),
+    )
 
 
-def gamma(z: Array, mean: Array, std: Array) -> Array:
+def _gamma(mean: Array, std: Array) -> Law:
     """shape = (mean / std)² and scale = std² / mean."""
-    shape, z = np.broadcast_arrays((mean / std) ** 2, z)
-    tail, upper = special.ndtr(-np.abs(z)), z > 0
-    unit = np.empty(z.shape)
-    unit[upper] = special.gammainccinv(shape[upper], tail[upper])
-    unit[~upper] = special.gammaincinv(shape[~upper], tail[~upper])
-    return np.where(std > 0, unit * std**2 / mean, mean)
+    shape = (mean / std) ** 2
+
+    def from_normal(z: Array) -> Array:
+        quantiles = (lambda p, a: special.gammaincinv(a, p), lambda p, a: special.gammainccinv(a, p))
+        return np.where(std > 0, _by_tails(quantiles, {"a": shape}, z) * std**2 / mean, mean)
+
+    def to_normal(x: Array) -> Array:
+        unit = np.maximum(x, 0) * mean / std**2
+        return normal_score(special.gammainc(shape, unit), special.gammaincc(shape, unit))
+
+    return Law(from_normal, to_normal, slow=True)
 
 
-FAMILIES: dict[str, FromMoments] = {
-    family.__name__: family for family in (normal, lognormal, gumbel, uniform, weibull, gamma)
+FAMILIES: dict[str, Callable[[Array, Array], Law]] = {
+    each.__name__.removeprefix("_"): each for each in (_normal, _lognormal, _gumbel, _uniform, _weibull, _gamma)
 }
 POSITIVE_FAMILIES = ("lognormal", "weibull", "gamma")
 
 
-def by_moments(family: FromMoments, mean: Array, std: Array) -> Law:
+def by_moments(name: str, mean: Array, std: Array) -> Law:
     """One of `FAMILIES`. Where its std is zero it is a constant."""
-
-    def from_normal(z: Array) -> Array:
-        values = family(z, mean, std)
-        return values if np.all(std != 0) else np.where((std == 0) & np.isnan(values), mean, values)
-
-    def to_normal(x: Array) -> Array:
-        return np.where(std == 0, np.where(x >= mean, np.inf, -np.inf), _to_normal(family, x, mean, std))
-
-    return Law(from_normal, to_normal, gaussian=family is normal, slow=family is gamma)
+    with np.errstate(all="ignore"):
+        law = FAMILIES[name](mean, std)
+    if np.all(std != 0):
+        return law
+    return replace(
+        law,
+        from_normal=lambda z: np.where((std == 0) & np.isnan(values := law.from_normal(z)), mean, values),
+        to_normal=lambda x: np.where(std == 0, np.where(x >= mean, np.inf, -np.inf), law.to_normal(x)),
+    )
 
 
 def continuous(source: Any, parameters: Mapping[str, Array]) -> Law:
     """`source` is a family of scipy.stats, or a distribution that needs no parameters."""
     newer = not hasattr(source, "ppf")
     quantiles, above = ((source.icdf, source.iccdf), source.ccdf) if newer else ((source.ppf, source.isf), source.sf)
-
-    def from_normal(z: Array) -> Array:
-        """Each tail from its own side, so that neither is lost to rounding near 1."""
-        z = np.broadcast_arrays(z, *parameters.values())[0]
-        tail, values = special.ndtr(-np.abs(z)), np.empty(z.shape)
-        with np.errstate(all="ignore"):
-            for side, quantile in zip((~(z > 0), z > 0), quantiles, strict=True):
-                values[side] = quantile(tail[side], **selected(parameters, side))
-        return values
-
+    from_normal = partial(_by_tails, quantiles, parameters)
     return Law(from_normal, lambda x: normal_score(source.cdf(x, **parameters), above(x, **parameters)), slow=True)
+
+
+def _by_tails(quantiles: Sequence[Callable[..., Array]], parameters: Mapping[str, Array], z: Array) -> Array:
+    """F⁻¹(Φ(z)) from the quantile functions of the lower and the upper tail, so that neither is lost to rounding."""
+    z = np.broadcast_arrays(z, *parameters.values())[0]
+    tail, values = special.ndtr(-np.abs(z)), np.empty(z.shape)
+    with np.errstate(all="ignore"):
+        for side, quantile in zip((~(z > 0), z > 0), quantiles, strict=True):
+            values[side] = quantile(tail[side], **selected(parameters, side))
+    return values
 
 
 def selected(parameters: Mapping[str, Array], where: Array) -> dict[str, Array]:
@@ -180,25 +197,6 @@ def tabulated(exact: Callable[[Array], Array]) -> Callable[[Array, Any], Array]:
         return result
 
     return from_normal
-
-
-def _to_normal(family: FromMoments, x: Array, mean: Array, std: Array) -> Array:
-    """The inverse of each family's map."""
-    if family is normal:
-        return (x - mean) / std
-    if family is uniform:
-        return np.sqrt(2) * special.erfinv(np.clip((x - mean) / (np.sqrt(3) * std), -1, 1))
-    if family is gumbel:
-        return special.ndtri_exp(-np.exp((mean - x) / (std * np.sqrt(6) / np.pi) - np.euler_gamma))
-    x = np.maximum(x, 0)
-    if family is lognormal:
-        log_variance = np.log1p((std / mean) ** 2)
-        return (np.log(x / mean) + log_variance / 2) / np.sqrt(log_variance)
-    if family is weibull:
-        exponent = _weibull_exponent(std / mean)
-        return -special.ndtri_exp(-((x / mean * special.gamma(1 + exponent)) ** (1 / exponent)))
-    shape, unit = (mean / std) ** 2, x * mean / std**2
-    return normal_score(special.gammainc(shape, unit), special.gammaincc(shape, unit))
 
 
 def _weibull_exponent(cov: Array) -> Array:

@@ -1,8 +1,8 @@
 """The tables `[damage]` and `[[observed]]`."""
 
 import ast
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -80,19 +80,13 @@ class ObservedTable(Options):
         return self
 
     def observation(self, key: str) -> Observation:
-        if self.survived is not None:
-            return Observation(key=key, t=self.t, kind="survived", outcome=self.survived)
-        if self.holds is not None:
-            formula = Expression(self.holds, f"{key}.holds")
-            if not isinstance(formula.tree, ast.Compare | ast.BoolOp):
-                raise StudyError(f"{key}.holds: write an inequality, as in 'R > 3.2'.")
-            return Observation(key=key, t=self.t, kind="holds", formula=formula)
-        if self.detection is not None:
-            formula = Expression(self.detection, f"{key}.detection")
-            return Observation(key=key, t=self.t, kind="detection", formula=formula, outcome=bool(self.found))
-        assert self.measured is not None and self.value is not None and self.std is not None
-        formula = Expression(self.measured, f"{key}.measured")
-        return Observation(key=key, t=self.t, kind="measured", formula=formula, value=self.value, std=self.std)
+        kind: Any = next(each for each in _KEYS_OF_KIND if getattr(self, each) is not None)
+        formula = None if kind == "survived" else Expression(getattr(self, kind), f"{key}.{kind}")
+        if formula and kind == "holds" and not isinstance(formula.tree, ast.Compare | ast.BoolOp):
+            raise StudyError(f"{key}.holds: write an inequality, as in 'R > 3.2'.")
+        outcome = False not in (self.survived, self.found)
+        measurement = self.model_dump(include={"value", "std"}, exclude_none=True)
+        return Observation(key=key, t=self.t, kind=kind, formula=formula, outcome=outcome, **measurement)
 
 
 def read_observations(tables: Sequence[ObservedTable], window: TimeWindow) -> tuple[Observation, ...]:
@@ -138,9 +132,8 @@ def require_sound_damage(problem: Problem) -> None:
 def require_fit_with_solver(problem: Problem, reads: frozenset[str], outputs: Sequence[str], history: bool) -> None:
     for formula in problem.formulas:
         formula.require_names_from([*problem.input_names, *outputs])
-    fed_back: Mapping[str, Damage] = {name: each for name, each in problem.damages.items() if name in reads}
-    for name, damage in fed_back.items():
-        if history or isinstance(damage, RainflowDamage):
+    for name, damage in problem.damages.items():
+        if name in reads and (history or isinstance(damage, RainflowDamage)):
             raise StudyError(
                 f"damage.{name}: the solver reads it, and only a rate can feed back, into an instant solver. "
                 "Read it in [failure] instead."

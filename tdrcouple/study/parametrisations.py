@@ -12,7 +12,7 @@ import numpy as np
 
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
-from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, Law, by_moments, tabulated, uniform
+from tdrcouple.problem.marginals import FAMILIES, POSITIVE_FAMILIES, Law, by_moments, tabulated
 from tdrcouple.problem.parameter import CHECKED_TIMES, Parameter
 from tdrcouple.problem.scope import Scope
 from tdrcouple.study.scipy_families import is_bounded, is_discrete, scipy_family, scipy_law, shape_names, usage
@@ -124,7 +124,7 @@ def _by_moments(name: str, given: Parameters, shapes: Parameters, scope: Scope) 
     spread = {} if from_zero else _spread(given, scope.key)
     _warn_of_slips(name, given, positive, scope)
     if own:
-        return lambda mean, **s: by_moments(FAMILIES[name], mean, _std(mean, **s)), {"mean": mean} | spread
+        return lambda mean, **s: by_moments(name, mean, _std(mean, **s)), {"mean": mean} | spread
     return _shifted_and_scaled(name, shapes), {"mean": mean} | spread | shapes
 
 
@@ -190,7 +190,7 @@ def _ends(given: Parameters, scope: Scope) -> Parameters:
 
 def _uniform_between(lower: Array, upper: Array) -> Law:
     width = np.where(upper >= lower, upper - lower, np.nan)
-    return by_moments(uniform, lower + width / 2, width / np.sqrt(12))
+    return by_moments("uniform", lower + width / 2, width / np.sqrt(12))
 
 
 def _between(name: str, lower: Array, upper: Array, **shapes: Array) -> Law:

@@ -9,7 +9,7 @@ import numpy as np
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
 from tdrcouple.problem.discrete import counted, listed
-from tdrcouple.problem.marginals import FAMILIES, Law, by_moments, continuous, normal
+from tdrcouple.problem.marginals import FAMILIES, Law, by_moments, continuous
 
 SCIPY_NAMES = {"normal": "norm", "lognormal": "lognorm", "gumbel": "gumbel_r", "weibull": "weibull_min"}
 _SPECIAL_USAGE = {
@@ -22,7 +22,7 @@ _SPECIAL_USAGE = {
 
 def scipy_law(name: str, loc: Any = 0.0, scale: Any = 1.0, **shapes: Array) -> Law:
     if name == "normal":
-        return by_moments(normal, np.asarray(loc), np.asarray(scale))
+        return by_moments(name, np.asarray(loc), np.asarray(scale))
     if is_discrete(name):
         return counted(scipy_family(name), shapes, loc)
     return continuous(scipy_family(name), {**shapes, "loc": loc, "scale": scale})
@@ -49,7 +49,7 @@ def frozen_law(frozen: Any, key: str) -> Law:
     if hasattr(frozen, "pmf") and frozen.pmf(np.floor(median)) + frozen.pmf(np.ceil(median)) > 0:
         return counted(frozen, {})
     if hasattr(frozen, "dist") and family.name == "norm":
-        return by_moments(normal, frozen.mean(), frozen.std())
+        return by_moments("normal", frozen.mean(), frozen.std())
     return continuous(frozen, {})
 
 

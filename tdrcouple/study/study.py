@@ -57,19 +57,8 @@ class Study:
         **unknown: Never,
     ) -> None:
         solver = {"adapter": "python", "function": solver} if callable(solver) else solver
-        given: dict[str, Any] = {
-            "title": title,
-            "author": author,
-            "units": units,
-            "time": time,
-            "inputs": inputs,
-            "correlation": correlation,
-            "solver": solver,
-        }
-        given |= {"failure": failure, "system": system, "target": target, "method": method}
-        given |= {"damage": damage, "observed": observed}
-        given |= {"design": design, "inspection": inspection, "maintenance": maintenance}
-        tables = {name: table for name, table in given.items() if table is not None} | unknown
+        arguments = locals()
+        tables = {name: arguments[name] for name in StudyTables.model_fields if arguments[name] is not None} | unknown
         self._definition = Definition(tables, Path(os.path.expanduser(folder)).resolve(), plugins)
 
     @property
@@ -116,11 +105,8 @@ class Definition:
         """The adapter's class and its two arguments. `options` replace the study's own."""
         problem = self.problem
         adapter_type = self.registry.adapter(self.solver.adapter)
-        wanted = tuple(
-            sorted(
-                (problem.mode_names | names_in(self.tables.design, self.tables.inspection)) - set(problem.input_names)
-            )
-        )
+        read = problem.mode_names | names_in(self.tables.design, self.tables.inspection)
+        wanted = tuple(sorted(read.difference(problem.input_names)))
         context = SolverContext(
             folder=self.folder,
             inputs=problem.input_names,

@@ -37,7 +37,7 @@ def test_mean_and_std_describe_the_variable_itself(name, level, tail):
 @given(st.sampled_from(sorted(FAMILIES)), st.floats(-9, 11), st.floats(-4, 0.5))
 def test_every_family_has_the_moments_it_was_given(name, magnitude, spread):
     mean, std = 10**magnitude, 10 ** (magnitude + spread)
-    values = FAMILIES[name](Z, np.array(mean), np.array(std))
+    values = FAMILIES[name](np.array(mean), np.array(std)).from_normal(Z)
     assert np.all(np.diff(values) >= 0)
     assert WEIGHTS @ values == pytest.approx(mean, rel=1e-4)
     assert np.sqrt(WEIGHTS @ (values - mean) ** 2) == pytest.approx(std, rel=1e-4)

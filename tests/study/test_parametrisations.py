@@ -31,7 +31,7 @@ def entry(distribution, **keys):
 
 @given(st.sampled_from(sorted(FAMILIES)), st.floats(-9, 11), st.floats(-2, 0), st.floats(-5, 5))
 def test_each_family_maps_back_to_the_normal_value(name, magnitude, spread, z):
-    law = by_moments(FAMILIES[name], np.array(10**magnitude), np.array(10 ** (magnitude + spread)))
+    law = by_moments(name, np.array(10**magnitude), np.array(10 ** (magnitude + spread)))
     assert law.to_normal(law.from_normal(np.array(z))) == pytest.approx(z, abs=1e-6)
 
 
