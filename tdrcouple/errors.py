@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-_MOST_CHOICES_SHOWN = 25
+_MOST_CHOICES_SHOWN = 25  # a few lines of a terminal
 
 
 class TdrcoupleError(Exception):

@@ -22,7 +22,7 @@ SHAPES = (-0.5, 0.9)
 _RESAMPLES = 2000  # a limit's 2.5% is then met to 0.35%
 _DIRECTIONS = 600  # one comes within 20° of any direction in four dimensions, and within 8° in three
 _BISECTIONS = 12  # of the logarithm of a radius between _RADII: to 0.3%
-_RADII = (1e-3, 100.0)
+_RADII = (1e-3, 100.0)  # in the region's size as last estimated; wide, since the first estimate is a guess
 
 
 class ExtremeLaw(NamedTuple):

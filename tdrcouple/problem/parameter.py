@@ -22,7 +22,7 @@ class Parameter:
     """Its value at `t`, with any parents at their medians."""
     varies: bool = False
     corners: tuple[float, ...] = ()
-    """The times at which a table changes its slope."""
+    """The times at which a table changes its slope; from `Scope.of_time`, also a formula's short events."""
     parents: frozenset[str] = frozenset()
     """The random inputs that it reads."""
     formula: Callable[[Mapping[str, Any]], Array] | None = None
@@ -38,11 +38,16 @@ class Parameter:
     def fixed(self) -> bool:
         return not (self.parents or self.varies)
 
+    def nodes(self, count: int = CHECKED_TIMES, end: float | None = None) -> Array:
+        """So many even times, until `end` or throughout the window, and the corners between them."""
+        start, end = self.window.start, self.window.end if end is None else end
+        return np.union1d(np.linspace(start, end, count), np.clip(self.corners, start, end))
+
     def restricted(self, holds: Callable[[Array], Array], what: str) -> "Parameter":
         """Refuse values of which `holds` is false at any time. A random parameter is undefined (NaN) there instead."""
         if formula := self.formula:
             return replace(self, formula=lambda inputs: np.where(holds(values := formula(inputs)), values, np.nan))
-        times = self.window.spread(CHECKED_TIMES)
+        times = self.nodes()
         try:
             values = np.broadcast_to(self(times), times.shape)
         except (TypeError, ValueError) as error:

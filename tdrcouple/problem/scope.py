@@ -15,7 +15,8 @@ from tdrcouple.errors import StudyError
 from tdrcouple.files.table import read_table
 from tdrcouple.options import Options, from_percent
 from tdrcouple.problem.correlation import Correlation
-from tdrcouple.problem.expression import Expression, collect
+from tdrcouple.problem.events import find_events
+from tdrcouple.problem.expression import Expression, collect, collecting
 from tdrcouple.problem.parameter import Parameter
 from tdrcouple.problem.window import TimeWindow
 
@@ -85,6 +86,11 @@ class Scope:
         found = self.parameter(value, name)
         for each in sorted(found.parents):
             raise StudyError(f"{found.key}: it cannot depend on '{each}'. Write it in 't' and the constants.")
+        if isinstance(value, str) and found.varies:
+            with collecting():  # the study has the formula already
+                formula = Expression(value, found.key)
+                events = find_events([formula], self.window.start, self.window.end, self.constants, [{}])
+            found = replace(found, corners=events.breakpoints)
         return found.restricted(np.isfinite, "a finite number")
 
     def formula(self, value: float | str, name: str, variables: list[str], advice: str) -> Callable[..., Array]:

@@ -12,7 +12,7 @@ from tdrcouple.report import decision_wording, headline, wording
 from tdrcouple.report.fragility import Sweep, fragility_sentence, sweep_tables, verdicts_sentence
 from tdrcouple.report.result import Result
 
-_UNLIMITED = 1_000_000
+_UNLIMITED = 1_000_000  # columns: wider than any table
 
 
 def say(text: str, style: str = "") -> None:

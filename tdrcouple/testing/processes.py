@@ -14,7 +14,7 @@ from tdrcouple.study.distributions import canonical_name
 from tdrcouple.study.study import Study, definition_of
 from tdrcouple.testing.common import check_description, require
 
-_PATHS = 2000
+_PATHS = 2000  # they show an error of 0.16 in a correlation
 _CHANCE = 5 / np.sqrt(_PATHS)  # five standard errors of a mean, in standard deviations of its terms
 _STEPS = 64  # the fewest that a sampling method takes
 _FINER = 7  # odd, so that a wave which hides between the coarse nodes shows on the fine ones

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from tdrcouple.arrays import Array
 
-_SCATTER = 0.3
+_SCATTER = 0.3  # of the load's std: ignoring the variable shows in pf
 
 
 def reference(history: bool, convex: bool, grid: bool, crashing: bool = False) -> tuple[dict[str, Any], Array | None]:

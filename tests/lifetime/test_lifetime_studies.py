@@ -84,6 +84,24 @@ def test_the_largest_of_many_levels(keys, hazard, method):
     assert_close(tdrcouple.run(study, method, options={"samples": samples}), true, binomial_cov(true, samples))
 
 
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "5e4 * (10.3 < t < 10.3001)",
+        "5e4 / sqrt(pi) * exp(-(1e4 * (t - 10.3))**2)",
+        "5e5 * (t > 10.3) * exp(-1e5 * max(t - 10.3, 0))",
+        "1e4 * (t % 1 < 1e-5)",
+        "0.1 + 0.1 * sin(2 * pi * 8760 * t)",
+        {"t": [0, 10.3, 10.3001, 10.3002, 50], "values": [0, 0, 5e4, 0, 0]},
+    ],
+    ids=["box", "bell", "aftershocks", "yearly", "hourly", "table"],
+)
+def test_brief_bursts_of_pulses_have_their_number(rate):
+    pulse = {"process": "pulse", "distribution": "normal", "mean": 0, "std": 1, "rate": rate}
+    pulses = analytic_study({"S": pulse}, "S", "y > 2.5", end=50).problem.processes["S"].pulses
+    assert pulses.count(50) == pytest.approx(5, rel=1e-3)
+
+
 def test_a_rare_pulse_of_two_days_is_not_missed():
     quake = {"process": "pulse", "distribution": "normal", "mean": 5, "std": 1, "rate": 1e-6, "duration": 2 / 365}
     study = analytic_study({"S": quake}, "S", "y > 7", end=50, report=[5, 50])

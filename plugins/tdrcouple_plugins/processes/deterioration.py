@@ -16,8 +16,7 @@ from tdrcouple.plugin import Array, Marginal, OfTime, Options, Process, Scope, S
 
 _SCORES = np.linspace(-8, 8, 321)  # a logarithm of a quantile that is linear between them errs by 3e-4 in the score
 _WIENER_STEPS = 512  # they miss about a tenth of pf at β = 4, which the extrapolation mends
-_CHECKED_TIMES = 4097
-_TINY = 1e-300
+_TINY = 1e-300  # keeps a logarithm finite
 
 
 class GammaOptions(Options):
@@ -38,7 +37,7 @@ class GammaProcess(Process):
         scale = scope.of_time(options.scale, "scale").positive()
         if scale.varies:
             raise StudyError(f"{scale.key}: it cannot depend on t, or the increments would not add up to a gamma.")
-        means = np.broadcast_to(mean(times := scope.window.spread(_CHECKED_TIMES)), times.shape)
+        means = np.broadcast_to(mean(times := mean.nodes()), times.shape)
         if means[-1] <= means[0] or np.diff(means).min() < -1e-12 * means[-1]:
             raise StudyError(f'{mean.key}: it must grow with t and never fall, as in mean = "0.03 * t**1.2".')
         self._scale, self._report = float(scale(0.0)), scope.window.report

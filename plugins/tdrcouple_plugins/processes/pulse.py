@@ -12,11 +12,14 @@ import numpy as np
 from pydantic import Field
 
 from tdrcouple.numerics import PathMap
-from tdrcouple.plugin import Array, DistributionTable, Marginal, OfTime, Process, Pulses, Scope, StudyError
+from tdrcouple.plugin import MOST_NODES, Array, DistributionTable, Marginal, OfTime, Process, Pulses, Scope, StudyError
 
 _HAIR = 1e-6  # of a period: its first instant, well above the rounding of t
 _MOST_BREAKPOINTS = 20_000  # with more periods the resolution alone serves, and no grid is affordable anyway
 _RATE_STEPS = 2**16  # over which a rate that changes is summed: a season in fifty years has hundreds
+_NEAR = 8  # of those steps; a flank that is longer is resolved by them
+_MOST_DISAGREEMENT = 0.01  # of two sums of the rate; for a wave that no step resolves, chance gives 0.3%
+_COUNT_ERROR = 1e-6  # of the whole count, in one step: a burst then has its count to 1e-4
 
 
 class PulseOptions(DistributionTable):
@@ -52,9 +55,13 @@ class PulseProcess(Process):
             return
         assert options.rate is not None
         rate = scope.of_time(options.rate, "rate").positive()
-        times = np.linspace(window.start, window.horizon, _RATE_STEPS + 1 if rate.varies else 2)
-        times = np.union1d(times, [each for each in rate.corners if window.start < each < window.horizon])
-        counts = np.append(0, np.cumsum(rate((times[1:] + times[:-1]) / 2) * np.diff(times)))
+        times = rate.nodes(_RATE_STEPS + 1 if rate.varies else 2, window.horizon)
+        times, counts = _expected_counts(rate, times, np.array(rate.corners))
+        # Even steps may beat with a fast wave, and random times do not. In mirrored pairs they are exact on a slope.
+        random = np.random.default_rng(0).uniform(times[:-1], times[1:])
+        sampled = np.sum((rate(random) + rate(times[:-1] + times[1:] - random)) / 2 * np.diff(times))
+        if abs(sampled - counts[-1]) > _MOST_DISAGREEMENT * counts[-1]:
+            raise StudyError(f"{rate.key}: it changes too often to count its pulses. Give its average instead.")
         self.pulses = Pulses(
             count=lambda t: np.interp(t, times, counts),
             time_of=lambda count: np.interp(count, counts, times, right=np.inf),
@@ -77,6 +84,24 @@ class PulseProcess(Process):
             return states
 
         return PathMap(2 * most + 1, from_normals)
+
+
+def _expected_counts(rate: Callable[[Array], Array], times: Array, corners: Array) -> tuple[Array, Array]:
+    """Times, and the integral of the rate up to each by the midpoint rule.
+
+    Near the rising `corners` a step is halved while the trapezoidal rule disagrees, as on the flanks of a short burst.
+    Elsewhere that would drop the bursts that the steps only sample.
+    """
+    reach = _NEAR * (times[-1] - times[0]) / _RATE_STEPS
+    while True:
+        middles, steps = (times[1:] + times[:-1]) / 2, np.diff(times)
+        counts, ends = rate(middles) * steps, np.broadcast_to(rate(times), times.shape)
+        rough = np.abs((ends[1:] + ends[:-1]) / 2 * steps - counts) > _COUNT_ERROR * counts.sum()
+        near = corners.searchsorted(middles - reach) < corners.searchsorted(middles + reach)
+        finer = np.union1d(times, middles[rough & near])
+        if not len(times) < len(finer) <= MOST_NODES:
+            return times, np.append(0, counts.cumsum())
+        times = finer
 
 
 def _idle_at_zero(level: Marginal) -> Marginal:
