@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from scipy import signal, special, stats
 
 import tdrcouple
-from helpers import analytic_study, cli
+from helpers import analytic_study
 from tdrcouple.cli import main
 from tdrcouple.problem.expression import Expression
 
@@ -217,7 +217,7 @@ def test_data_that_cannot_be_fitted_are_refused(flags, columns, cause, attempt):
 
 def test_the_pasted_block_gives_the_crossings_of_the_true_process(tmp_path):
     record = {"t": np.arange(40_000) / 4, 'wind "load" (kN)': 10 + 2 * unit_gaussian(smooth(4), 40_000)}
-    done = cli("fit", write(tmp_path / "loads.csv", **record))
+    done = CliRunner().invoke(main, ["fit", str(write(tmp_path / "loads.csv", **record))], catch_exceptions=False)
     (tmp_path / "study.toml").write_text(
         '[time]\nend = 5\n[inputs]\nlimit = 16\n[solver]\nadapter = "analytic"\noutputs.y = "wind_load"\n'
         '[failure]\nmode = "y > limit"\n' + done.stdout
