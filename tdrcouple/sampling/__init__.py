@@ -35,6 +35,7 @@ from tdrcouple.sampling.lives.life_sampling import (
 from tdrcouple.sampling.lives.model import LifeModel, Lives
 from tdrcouple.sampling.lives.posterior import PosteriorLives
 from tdrcouple.sampling.mean_shifts import MeanShifts
+from tdrcouple.sampling.passage_sums import pf_curve, with_row
 from tdrcouple.sampling.richardson import GridCorrection, extrapolate, grid_warnings, peaks_between_nodes
 from tdrcouple.sampling.scaling import scatter_of
 from tdrcouple.sampling.scan import path_margins, scanned_margins, states_at
@@ -84,6 +85,7 @@ __all__ = [
     "no_lives_on_predictions",
     "path_margins",
     "peaks_between_nodes",
+    "pf_curve",
     "plain_lives",
     "rate_curves",
     "sampled_enough",
@@ -93,4 +95,5 @@ __all__ = [
     "states_at",
     "weighted_lives",
     "with_extremes_checked",
+    "with_row",
 ]

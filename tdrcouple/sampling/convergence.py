@@ -19,8 +19,8 @@ _HOPELESS_SHARE = 0.8  # of the tolerance: beside such other errors, the samples
 
 def binomial_interval(count: Array, trials: int | Array) -> tuple[Array, Array]:
     """Clopper and Pearson's 95% interval (Biometrika 26, 1934), which holds for few failures too."""
-    lower = np.where(count > 0, betaincinv(np.maximum(count, 1), trials - count + 1, 0.025), 0.0)
-    upper = np.where(count < trials, betaincinv(count + 1, np.maximum(trials - count, 1), 0.975), 1.0)
+    lower = np.where(count > 0, betaincinv(count, trials - count + 1, 0.025), 0.0)
+    upper = np.where(count < trials, betaincinv(count + 1, trials - count, 0.975), 1.0)
     return lower, upper
 
 
@@ -53,6 +53,10 @@ def listed_times(problem: Problem, chosen: Array) -> str:
     return ", ".join(times if len(times) <= 6 else [*times[:3], "...", times[-1]])
 
 
+def too_few_failures(paths: int) -> str:
+    return f"Too few of the {paths:,} paths failed: use more samples, or a method for rare events."
+
+
 def judged(
     problem: Problem,
     estimate: Estimate,
@@ -60,10 +64,12 @@ def judged(
     mend: str = "",
     grid: Grid | None = None,
     least_widths: Array | float = 0.0,
+    period_widths: Array | float = 0.0,
 ) -> Estimate:
     """The estimate, no longer converged if its interval is too wide. `mend` says what would narrow it.
 
-    `least_widths` are half-widths to judge by where the interval's own cannot be trusted.
+    `least_widths` are half-widths to judge by where the interval's own cannot be trusted. `period_widths` are those of
+    period_pf at the reported times, if it is held to the tolerance too.
     """
     if grid and grid.unprobed and estimate.status == "converged":
         warning = "The budget was too small to look for short events in the solver between the time nodes. Raise it."
@@ -72,12 +78,14 @@ def judged(
         return estimate
     tolerance = estimate.tolerance or UNSTATED_TOLERANCE
     pf, lower, upper = (np.asarray(each, dtype=float) for each in (estimate.pf, estimate.lower, estimate.upper))
-    wide = np.maximum(half_widths(problem, pf, lower, upper), least_widths) > tolerance
+    name, wide = "pf", np.maximum(half_widths(problem, pf, lower, upper), least_widths) > tolerance
+    if not wide.any():
+        name, wide = "period_pf", np.asarray(period_widths) > tolerance
     if estimate.status != "converged" or not wide.any():
         return replace(estimate, tolerance=tolerance)
     status: Status = "budget_exhausted" if out_of_budget else "not_converged"
     if out_of_budget:
         mend = "Raise the budget and run again."
-    warning = f"pf is not known to {100 * tolerance:.3g}% at t = {listed_times(problem, wide)}; go by the interval."
+    warning = f"{name} is not known to {100 * tolerance:.3g}% at t = {listed_times(problem, wide)}; go by the interval."
     warnings = [*estimate.warnings, f"{warning} {mend}".strip()]
     return replace(estimate, status=status, tolerance=tolerance, warnings=warnings)

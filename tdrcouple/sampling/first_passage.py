@@ -1,9 +1,8 @@
-"""The first-passage estimator of every sampling method:
+"""The first-passage estimator for paths on a grid:
 
     pf(t) = (1 / N) Σ wᵢ · 1[path i has failed by t],
 
-with w = 1 for plain sampling and the likelihood ratio for importance sampling. Only sums are kept, so memory does
-not grow with N. A path whose margin is unknown counts as failed in pf and its upper end, and as safe in the lower.
+with w = 1 for plain sampling and the likelihood ratio for importance sampling.
 """
 
 from collections.abc import Iterable
@@ -13,27 +12,24 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tdrcouple.arrays import Array
-from tdrcouple.method import Curve, Estimate
+from tdrcouple.method import Estimate
 from tdrcouple.problem.problem import Problem
-from tdrcouple.sampling.convergence import NEGLIGIBLE, binomial_interval, half_widths, judged, sampled_enough
-from tdrcouple.sampling.failure_rates import RateCounts
-from tdrcouple.sampling.grid import Grid, first_nodes
-from tdrcouple.sampling.richardson import (
-    GRID_TOLERANCE,
-    SPACINGS,
-    GridCorrection,
-    extrapolate_counts,
-    grid_warnings,
-    peaks_between_nodes,
-    with_hazard_scaled,
+from tdrcouple.sampling.convergence import (
+    NEGLIGIBLE,
+    binomial_interval,
+    half_widths,
+    judged,
+    sampled_enough,
+    too_few_failures,
 )
+from tdrcouple.sampling.failure_rates import RateCounts
+from tdrcouple.sampling.grid import Grid
+from tdrcouple.sampling.passage_sums import MODES, SURE, PassageSums, Probabilities
+from tdrcouple.sampling.richardson import with_hazard_scaled
 from tdrcouple.sampling.sensitivity import FailureStates
 
 FEWEST_BATCHES = 12  # Student's t is then within an eighth of the normal quantile
 _FEWEST_EFFECTIVE_FAILURES = 100  # Kish's (Σw)² / Σw²; with fewer, the scatter of the batches is itself too uncertain
-
-Probabilities = tuple[Array, Array, Array]
-"""pf, and the lower and upper ends of its 95% interval."""
 
 
 @dataclass(frozen=True)
@@ -48,26 +44,17 @@ class PathSample:
     """(paths, pulses): the nodes at which each path was shifted towards failure."""
 
 
-class FirstPassage:
-    """Sums of the paths' weights by the node of first failure.
-
-    `independent` paths get Clopper and Pearson's interval. Otherwise only whole batches need be independent, as
+class FirstPassage(PassageSums):
+    """`independent` paths get Clopper and Pearson's interval. Otherwise only whole batches need be independent, as
     with randomised quasi-random points, and the interval comes from their scatter.
     """
 
     def __init__(self, problem: Problem, grid: Grid, independent: bool = False) -> None:
-        self.problem, self.grid, self.independent = problem, grid, independent
-        self.paths = self.batches = 0
-        self.history: list[dict[str, float]] = []
-        self.out_of_budget = False
+        super().__init__(problem, grid)
+        self.independent, self.batches = independent, 0
         self.safe_until = -np.inf
         """The time before which a search has shown that failure is out of reach."""
-        nodes = len(grid.times) + 1  # the last stands for "never"
-        self._sums = np.zeros((len(SPACINGS), 2, nodes))  # of w and of w², on each nested grid
-        self._known = np.zeros(nodes)  # of w, with unknown margins counted as safe
-        self._by_mode = np.zeros((len(problem.modes), nodes))
         self._batch_squares = np.zeros(len(grid.times))
-        self._peaks_between: bool | None = None
         self._weighted = False
         self._rates, self._states = RateCounts(problem, grid), FailureStates(problem)
 
@@ -84,7 +71,15 @@ class FirstPassage:
                 self._states.add(sample.states, margins, rows)
         self.paths, self.batches = self.paths + count, self.batches + 1
         if sum(map(len, weights)):
-            self._count(np.concatenate(unsafe, axis=1), np.concatenate(weights), count)
+            margins, before = np.concatenate(unsafe, axis=1), self.failed
+            self._count(margins, np.concatenate(weights))
+            self._batch_squares += ((self.failed - before) / count) ** 2
+            if not self._weighted:
+                self._rates.add(margins)
+
+    @property
+    def can_be_judged(self) -> bool:
+        return self.independent or self.batches >= FEWEST_BATCHES
 
     @property
     def failed(self) -> Array:
@@ -94,7 +89,7 @@ class FirstPassage:
     @property
     def surely_failed(self) -> Array:
         """The same, with unknown margins counted as safe."""
-        return self._known.cumsum()[:-1]
+        return self._sums[0, SURE].cumsum()[:-1]
 
     def on_grid(self, below: Array | float = 0.0, above: Array | float = 0.0, widening: float = 1.0) -> Probabilities:
         """At every node. `below` and `above` are further independent errors of batches, in ln pf."""
@@ -110,18 +105,12 @@ class FirstPassage:
         upper = np.where(pf > 0, pf * np.exp(up.clip(max=200)), unseen)
         return pf, lower, np.where((pf == 0) & (self.grid.times < self.safe_until), NEGLIGIBLE, upper)
 
-    def correction(self) -> GridCorrection:
-        """What the grid misses, at every node."""
-        found = extrapolate_counts(self.grid, self._sums.swapaxes(0, 1), self.paths, bool(self._peaks_between))
-        return found.at_every_node(self.grid)
-
     def probabilities(self) -> Probabilities:
         """At every node, in continuous time."""
         return self.correction().applied(*self.on_grid())
 
-    def too_coarse(self) -> bool:
-        """Whether the grid is proven to leave too large an error, and a finer one is possible."""
-        return self.grid.can_refine and bool(self.correction().proven_error[self.grid.reported].max() > GRID_TOLERANCE)
+    def latest(self) -> Iterable[float]:
+        return (each[self.grid.reported[-1]] for each in self.probabilities())
 
     def sampling_widths(self) -> Array:
         """The relative half-widths that sampling alone leaves at the reported times; at least 1 where in doubt."""
@@ -131,8 +120,8 @@ class FirstPassage:
             return half_widths(self.problem, pf, *binomial_interval(self.failed[at], self.paths))
         error = self._batch_error()[at]
         widths = half_widths(self.problem, pf, pf * np.exp(-error), np.nan_to_num(pf * np.exp(error)))
-        lumpy = self.failed[at] ** 2 < _FEWEST_EFFECTIVE_FAILURES * self._sums[0, 1].cumsum()[at]
-        return np.where((lumpy | (self.batches < FEWEST_BATCHES)) & (widths > 0), np.maximum(widths, 1.0), widths)
+        lumpy = self.failed[at] ** 2 < _FEWEST_EFFECTIVE_FAILURES * self._sums[1, 0].cumsum()[at]
+        return np.where((lumpy | (not self.can_be_judged)) & (widths > 0), np.maximum(widths, 1.0), widths)
 
     def meets(self, tolerance: float) -> bool:
         """Whether more paths are needless, or useless."""
@@ -143,29 +132,8 @@ class FirstPassage:
     def modes(self) -> dict[str, Array]:
         """Each mode's own probability at the reported times."""
         at = self.grid.reported
-        shares = self._by_mode.cumsum(axis=1)[:, at] / self.paths
+        shares = self._sums[0, MODES:].cumsum(axis=1)[:, at] / self.paths
         return dict(zip(self.problem.modes, with_hazard_scaled(shares, self.correction().factor[at]), strict=True))
-
-    def warnings(self, grid_tolerance: float = GRID_TOLERANCE) -> list[str]:
-        """About unknown outcomes, and about the grid."""
-        unknown = (self.failed[-1] - self.surely_failed[-1]) / self.paths
-        warning = (
-            f"With a probability of {unknown:.2g} the outcome is unknown, because the solver fails or a failure "
-            "mode is undefined. pf and the upper end count that as failure, the lower end as safe."
-        )
-        of_grid = grid_warnings(self.problem, self.grid, self.correction()[self.grid.reported], grid_tolerance)
-        return [warning, *of_grid] if unknown > 1e-9 * self.failed[-1] / self.paths else of_grid
-
-    def details(self) -> dict[str, float]:
-        return {"samples": self.paths, "time_nodes": len(self.grid.times), "time_step": self.grid.step}
-
-    def curve(self, pf: Array, lower: Array, upper: Array) -> Curve:
-        """From values at every node."""
-        shown = self.grid.shown
-        label = "probability of failure"
-        return Curve(
-            times=self.grid.times[shown], values=pf[shown], lower=lower[shown], upper=upper[shown], label=label
-        )
 
     def estimate(self, tolerance: float) -> Estimate:
         """The whole answer, converged if its interval meets the tolerance."""
@@ -178,33 +146,15 @@ class FirstPassage:
             upper=upper,
             status="converged",
             tolerance=tolerance,
-            warnings=[f"The budget allowed only {self.paths:,} paths."] * self.out_of_budget + self.warnings(),
+            warnings=self.warnings(),
             modes=self.modes(),
             curves={"pf": self.curve(*curves), **({} if self._weighted else self._rates.curves(self.paths))},
             importance=self._states.importance(),
             history=self.history,
             details=self.details(),
         )
-        mend = f"Too few of the {self.paths:,} paths failed: use more samples, or a method for rare events."
-        return judged(
-            self.problem, estimate, self.out_of_budget, mend if sampling.max() > tolerance else "", self.grid, sampling
-        )
-
-    def _count(self, margins: Array, weights: Array, batch_size: int) -> None:
-        def histogram(nodes: Array, values: Array) -> Array:
-            return np.bincount(nodes, values, minlength=len(self._known))
-
-        combine, unsafe, before = self.problem.system.combine, ~(margins >= 0), self.failed
-        for sums, spacing in zip(self._sums, SPACINGS, strict=True):
-            first = combine(first_nodes(unsafe & (self.grid.spacing >= spacing)))
-            sums += histogram(first, weights), histogram(first, weights**2)
-        self._batch_squares += ((self.failed - before) / batch_size) ** 2
-        self._known += histogram(combine(first_nodes(margins < 0)), weights)
-        self._by_mode += [histogram(first, weights) for first in first_nodes(unsafe)]
-        if self._peaks_between is None and self.grid.order is None:
-            self._peaks_between = peaks_between_nodes(self.grid, margins)
-        if not self._weighted:
-            self._rates.add(margins)
+        mend = too_few_failures(self.paths) if sampling.max() > tolerance else ""
+        return judged(self.problem, estimate, self.out_of_budget, mend, self.grid, sampling)
 
     def _batch_error(self) -> Array:
         """The half-width of the 95% interval of ln pf at every node, from batches of equal size.

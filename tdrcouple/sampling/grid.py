@@ -52,6 +52,8 @@ class Grid:
     """Whether a load surely has peaks between the nodes of a history."""
     unprobed: bool = False
     """Whether the budget was too small to look at the solver between the nodes."""
+    diffusive: bool = False
+    """Whether a process wanders as Wiener's does, with no mean to return to."""
 
     @property
     def shared(self) -> Array:
@@ -132,9 +134,12 @@ def choose_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = 
     return replace(grid, stride=int(np.clip(outline / grid.step, 1, _LONGEST_STRIDE)))
 
 
-def refined(grid: Grid, problem: Problem, evaluator: Evaluator) -> Grid:
+def refined(grid: Grid, problem: Problem, evaluator: Evaluator, halvings: int = 1) -> Grid:
+    if not halvings:
+        return grid
     assert grid.order is not None
-    return replace(_nested_grid(problem, evaluator, grid.step / 2, grid.order), stride=2 * grid.stride)
+    finer = _nested_grid(problem, evaluator, grid.step / 2**halvings, grid.order)
+    return replace(finer, stride=grid.stride * 2**halvings)
 
 
 def calls_per_path(problem: Problem, evaluator: Evaluator, nodes: int) -> int:
@@ -201,7 +206,8 @@ def _fixed_grid(problem: Problem, step: float, corners: Array) -> Grid:
 
 def _nested_grid(problem: Problem, evaluator: Evaluator, step: float, order: float) -> Grid:
     times, spacing, reported = _nodes(problem, step, None if evaluator.history else _corners(problem, evaluator))
-    return Grid(times, spacing, reported, order, step, breakpoints=_breakpoint_nodes(problem, times))
+    diffusive = any(each.grid_order < 1 for each in problem.processes.values())
+    return Grid(times, spacing, reported, order, step, 1, _breakpoint_nodes(problem, times), diffusive=diffusive)
 
 
 def _breakpoint_nodes(problem: Problem, times: Array) -> Array:

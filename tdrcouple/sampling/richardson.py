@@ -70,16 +70,9 @@ def extrapolate(grid: Grid, pf: Array, noise: Array, peaks_between: bool) -> Gri
     mismatch = (np.abs(ratio * gains[0] - gains[1]) - 3 * np.hypot(ratio * noise[0], noise[1])).clip(0)
     # A smooth process's whole correction counts as error; a rough one's only in its second order.
     power = 1 if order >= 1 else 2
-    return GridCorrection(np.exp(gains[0]), gains[0] ** power / power + mismatch, proven_gain**power / power + mismatch)
-
-
-def extrapolate_counts(grid: Grid, by_first_node: Array, total: float, peaks_between: bool) -> GridCorrection:
-    """From the sums (2, 3, nodes) of w and of w² by the node of first failure, on the three nested grids.
-
-    It holds at the nodes that these share. Elsewhere the coarse grids simply lag behind.
-    """
-    sums, squares = by_first_node.cumsum(axis=2)[..., grid.shared]
-    return extrapolate(grid, sums / total, np.sqrt(np.abs(np.diff(squares, axis=0))) / total, peaks_between)
+    # A Wiener process's extrapolation falls short by up to the square of its gain, and the error is half that.
+    factor = np.exp(gains[0] + grid.diffusive * gains[0] ** 2 / 2)
+    return GridCorrection(factor, gains[0] ** power / power + mismatch, proven_gain**power / power + mismatch)
 
 
 def with_hazard_scaled(pf: Array, factor: Array) -> Array:

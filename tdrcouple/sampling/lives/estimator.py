@@ -7,69 +7,56 @@ The variance is the delta method's. The interval is Clopper and Pearson's for as
 variance (Korn and Graubard, Survey Methodology 24, 1998), so it is exact for plain sampling.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy.special import betaincinv
 
 from tdrcouple.arrays import Array
 from tdrcouple.method import Curve, Estimate
 from tdrcouple.problem.conditional import overall_sample
-from tdrcouple.sampling.convergence import NEGLIGIBLE, half_widths, judged, listed_times, sampled_enough
-from tdrcouple.sampling.first_passage import Probabilities
+from tdrcouple.sampling.convergence import (
+    NEGLIGIBLE,
+    binomial_interval,
+    half_widths,
+    judged,
+    listed_times,
+    sampled_enough,
+)
 from tdrcouple.sampling.lives.cross_entropy import period_nodes
 from tdrcouple.sampling.lives.model import LifeModel, Lives
-from tdrcouple.sampling.richardson import (
-    GRID_TOLERANCE,
-    SPACINGS,
-    GridCorrection,
-    extrapolate_counts,
-    grid_warnings,
-    peaks_between_nodes,
-    with_hazard_scaled,
-)
+from tdrcouple.sampling.passage_sums import MODES, PRIOR, SURE, PassageSums, Probabilities, pf_curve
+from tdrcouple.sampling.richardson import GRID_TOLERANCE, with_hazard_scaled
 
 _SURPRISE = 1e-3  # an observation this improbable says more about the model than about the structure
-_LABEL, _PERIOD_LABEL = "probability of failure", "probability of failure in a period"
-# The rows of the sums: the system on each nested grid, the system's sure failures, without observations, each mode.
-_SURE, _PRIOR, _MODES = 3, 4, 5
 
 
-class LifeEstimator:
-    """Sums over independent lives, by the node of first failure.
+class LifeEstimator(PassageSums):
+    """For independent lives.
 
     The number of lives stands for Σ v unless it is `normalised`: with weights that aim at a rare event, that is exact.
     """
 
     def __init__(self, model: LifeModel, normalised: bool = True) -> None:
-        self.model, self.problem, self.grid, self.lives = model, model.problem, model.grid, 0
-        self._normalised = normalised or bool(self.problem.observations)
-        self.history: list[dict[str, float]] = []
-        self.out_of_budget = False
+        super().__init__(model.problem, model.grid)
+        self.model, self._normalised = model, normalised or bool(self.problem.observations)
         self.negligible_until = -1
         """The last node by which a search has shown failure to be out of reach."""
         self.response_error = np.zeros((2, model.never))
         """What a surrogate may leave in ln pf and in ln period_pf, at each node, at 95%."""
-        self._sums = np.zeros((2, _MODES + len(self.problem.modes), model.never + 1))  # of v and of v²
         self._moments = np.zeros((2, len(self.problem.variables)))
         self._evidence = np.zeros((2, len(self.problem.observations)))  # Σ w L, and a measurement's Σ w P(less)
-        self._peaks_between: bool | None = None
+
+    @property
+    def lives(self) -> int:
+        return self.paths
 
     def add(self, lives: Lives, weights: Array) -> None:
-        model, combine, instants = self.model, self.problem.system.combine, lives.instants
-        self.lives, v = self.lives + len(weights), weights * lives.likelihood
-        unsafe = ~(lives.margins >= 0)
-        coarse = [combine(model.first_nodes(unsafe & (instants.spacing >= each), instants)) for each in SPACINGS[1:]]
-        system, sure = combine(lives.first), combine(model.first_nodes(lives.margins < 0, instants))
-        for row, first in enumerate([system, *coarse, sure, system, *lives.first]):
-            # What is unknown before an observed survival cannot have failed until after it.
-            first, weight = (first.clip(model.survived + 1), v) if row < _PRIOR else (first, v)
-            weight = weights if row == _PRIOR else weight
-            self._sums[:, row] += [np.bincount(first, weight**power, model.never + 1) for power in (1, 2)]
-        if self._peaks_between is None and self.grid.order is None and not self.problem.time.step:
-            self._peaks_between = peaks_between_nodes(self.grid, lives.margins)
+        model, instants, v = self.model, lives.instants, weights * lives.likelihood
+        self.paths += len(weights)
+        nodes_of = partial(model.first_nodes, instants=instants)
+        self._count(lives.margins, weights, lives.likelihood, instants.spacing, nodes_of, model.survived)
         for index, each in enumerate(self.problem.observations):
             self._evidence[0, index] += weights @ lives.likelihoods[index]
             if each.kind == "measured":
@@ -83,19 +70,10 @@ class LifeEstimator:
         """On the grid, with the interval that sampling alone leaves."""
         p, lower, upper = self._ratio(after, by, row)
         if row == 0:
-            lower = self._ratio(after, by, _SURE)[1]
+            lower = self._ratio(after, by, SURE)[1]
             upper = np.where(by <= self.negligible_until, np.minimum(upper, np.maximum(2 * p, NEGLIGIBLE / 2)), upper)
             upper = np.where(by <= self.model.survived, 0.0, upper)
         return p, np.minimum(lower, p), upper
-
-    def correction(self) -> GridCorrection:
-        """What the grid misses, at every node."""
-        total = max(self._sums[0, 0].sum(), 1e-300) if self._normalised else self.lives
-        found = extrapolate_counts(self.grid, self._sums[:, : len(SPACINGS)], total, bool(self._peaks_between))
-        if any(each.grid_order < 1 for each in self.problem.processes.values()):
-            # A Wiener process's extrapolation falls short by up to the square of its gain, and the error is half that.
-            found = replace(found, factor=found.factor * np.exp(np.log(found.factor) ** 2 / 2))
-        return found.at_every_node(self.grid)
 
     def whole(self, after: Array | int, by: Array, row: int = 0) -> Probabilities:
         """In continuous time, with every error in the interval. They are errors of the hazard −ln(1 − p)."""
@@ -130,39 +108,34 @@ class LifeEstimator:
         alone = self.widths(whole=False)
         return alone.max() <= sampling and sampled_enough(alone, np.maximum(alone, self.widths(whole=True)), tolerance)
 
-    def too_coarse(self) -> bool:
-        return self.grid.can_refine and bool(self.correction().proven_error[self.grid.reported].max() > GRID_TOLERANCE)
-
-    def note(self, calls: int) -> None:
-        pf, lower, upper = (each[0] for each in self.whole(-1, self.grid.reported[-1:]))
-        earlier = [row for row in self.history if row["calls"] < calls]
-        self.history = [*earlier, {"calls": calls, "pf": pf, "lower": lower, "upper": upper}]
+    def latest(self) -> Iterable[float]:
+        return (each[0] for each in self.whole(-1, self.grid.reported[-1:]))
 
     def estimate(self, tolerance: float, mend: str) -> Estimate:
         """The whole answer, converged if pf and period_pf meet the tolerance. `mend` says what would narrow them."""
         problem, at = self.problem, self.grid.reported
         pf, lower, upper = self.whole(-1, at)
-        modes = {name: self._curves(_MODES + index) for index, name in enumerate(problem.modes)}
+        modes = {name: self._curves(MODES + index) for index, name in enumerate(problem.modes)}
         estimate = Estimate(
             pf=np.maximum.accumulate(pf),
             lower=lower,
             upper=upper,
             status="converged",
             tolerance=tolerance,
-            warnings=list(self._warnings()),
-            modes={name: self.whole(-1, at, _MODES + index)[0] for index, name in enumerate(problem.modes)},
+            warnings=self.warnings(),
+            modes={name: self.whole(-1, at, MODES + index)[0] for index, name in enumerate(problem.modes)},
             curves=self._curves(0),
             mode_curves=modes if len(modes) > 1 else {},
             history=self.history,
-            details={"samples": self.lives, "time_nodes": self.model.never, "time_step": self.grid.step},
+            details=self.details(),
         )
-        estimate = judged(problem, estimate, self.out_of_budget, mend)
-        if estimate.status == "converged" and (wide := (self.widths(whole=True)[1:] > tolerance).any(axis=0)).any():
-            times = listed_times(problem, np.asarray(wide))
-            warning = f"period_pf is not known to {100 * tolerance:.3g}% at t = {times}. {mend}"
-            status: Any = "budget_exhausted" if self.out_of_budget else "not_converged"
-            estimate = replace(estimate, status=status, warnings=[*estimate.warnings, warning.strip()])
+        of_periods = self.widths(whole=True)[1:].max(axis=0, initial=0.0)
+        estimate = judged(problem, estimate, self.out_of_budget, mend, period_widths=of_periods)
         return self.with_observations(estimate) if problem.observations else estimate
+
+    @property
+    def _total(self) -> float:
+        return max(self._sums[0, 0].sum(), 1e-300) if self._normalised else self.paths
 
     def _ratio(self, after: Array | int, by: Array, row: int) -> Probabilities:
         sums = np.pad(self._sums[:, row].cumsum(axis=1), [(0, 0), (1, 0)])  # column k + 1: failed by node k
@@ -174,41 +147,31 @@ class LifeEstimator:
                 p = failed / alive
                 variance = (squares * (1 - p) ** 2 + (alive_squares - squares) * p**2) / alive**2
             else:
-                p = failed / (self.lives - before[0])
-                variance = (squares - failed**2 / self.lives + p**2 * before[1]) / (self.lives - before[0]) ** 2
+                p = failed / (self.paths - before[0])
+                variance = (squares - failed**2 / self.paths + p**2 * before[1]) / (self.paths - before[0]) ** 2
             p = p.clip(0, 1)
             trials = np.where((p > 0) & (p < 1) & (variance > 0), p * (1 - p) / variance, plain)
-            lower = np.where(p > 0, betaincinv(p * trials, (1 - p) * trials + 1, 0.025), 0.0)
-            upper = np.where(p < 1, betaincinv(p * trials + 1, (1 - p) * trials, 0.975), 1.0)
+            lower, upper = binomial_interval(p * trials, trials)
         return p, np.nan_to_num(lower), np.nan_to_num(upper, nan=1.0)
 
     def _curves(self, row: int) -> dict[str, Curve]:
-        def curve(times: Array, found: Probabilities, label: str) -> Curve:
-            return Curve(times=times, values=found[0], lower=found[1], upper=found[2], label=label)
-
         shown, (after, by) = self.grid.shown, period_nodes(self.model)
-        curves = {"pf": curve(self.grid.times[shown], self.whole(-1, shown, row), _LABEL)}
+        curves = {"pf": pf_curve(self.grid.times[shown], *self.whole(-1, shown, row))}
         if by.size:
-            curves["period_pf"] = curve(self.problem.time.periods()[1], self.whole(after, by, row), _PERIOD_LABEL)
+            curves["period_pf"] = pf_curve(self.problem.time.periods()[1], *self.whole(after, by, row), period=True)
         return curves
 
-    def _warnings(self) -> Iterator[str]:
-        if self.out_of_budget:
-            yield f"The budget allowed only {self.lives:,} paths."
+    def warnings(self, grid_tolerance: float = GRID_TOLERANCE) -> list[str]:
+        return [*super().warnings(grid_tolerance), *self._own_warnings()]
+
+    def _own_warnings(self) -> Iterator[str]:
         at, paths = self.grid.reported, self.model.paths
-        pf, sure = (self._ratio(-1, at[-1:], row)[0][0] for row in (0, _SURE))
-        if pf - sure > 1e-9 * pf:
-            yield (
-                f"With a probability of {pf - sure:.2g} the outcome is unknown, because the solver fails or a formula "
-                "is undefined. pf and the upper end count that as failure, the lower end as safe."
-            )
         for span in self.spans()[1:]:
             if (
                 empty := ~(self._ratio(*span, 0)[0] > 0) & (at > max(self.model.survived, self.negligible_until))
             ).any():
                 times = listed_times(self.problem, empty)
                 yield f"No path first failed in the period that ends at t = {times}. Go by period_upper."
-        yield from grid_warnings(self.problem, self.grid, self.correction()[at])
         short = [name for name, each in self.problem.processes.items() if each.pulses and each.pulses.duration]
         if short and not paths.fast and (self.grid.order or 1) < 1:
             yield f"A rough process's peaks are missed within pulses of {short[0]} that are shorter than the time step."
@@ -222,8 +185,8 @@ class LifeEstimator:
             shifts.append({"input": name, "mean_before": np.nanmean(prior), "mean_after": mean})
             shifts[-1] |= {"std_before": np.nanstd(prior), "std_after": np.sqrt(max(square - mean**2, 0.0))}
         if pf_before:
-            before = self.whole(-1, shown, _PRIOR)[0]
-            curves["pf before the observations"] = Curve(times=self.grid.times[shown], values=before, label=_LABEL)
+            before = self.whole(-1, shown, PRIOR)[0]
+            curves["pf before the observations"] = pf_curve(self.grid.times[shown], before)
             details["pf_before"] = before[np.searchsorted(shown, self.grid.reported)]
         estimate = replace(estimate, curves=curves, details=details | {"shift_of_the_inputs": shifts})
         if not (surprises := list(self._surprises())):
@@ -245,12 +208,12 @@ class LifeEstimator:
 
     def _surprises(self) -> Iterator[str]:
         """Each observation by its own probability, a measurement by that of its tail; then all by their conflict."""
-        alone, below = self._evidence / self._sums[0, _PRIOR].sum()
+        alone, below = self._evidence / self._sums[0, PRIOR].sum()
         for each, chance, less in zip(self.problem.observations, alone, below, strict=True):
             if each.kind == "measured" and (tail := min(less, 1 - less)) < _SURPRISE / 2:
                 yield f"a reading as far out as {each.key} has a probability of {max(2 * tail, 0):.1g}"
             elif each.kind != "measured" and chance < _SURPRISE:
                 yield f"{each.key} has a probability of {chance:.1g}"
-        together = self._sums[0, 0].sum() / self._sums[0, _PRIOR].sum()
+        together = self._sums[0, 0].sum() / self._sums[0, PRIOR].sum()
         if alone.all() and together < _SURPRISE * alone.prod():
             yield "they contradict each other"

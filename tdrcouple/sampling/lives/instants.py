@@ -135,9 +135,7 @@ def life_grid(problem: Problem, evaluator: Evaluator, probe: Margins | None = No
     problem_on_grid = replace(problem, time=window, processes=processes)
     evaluator = copy.copy(evaluator)
     evaluator.reads |= {"t"}  # damage, observations and periods need nodes, though no formula may read the time
-    grid = choose_grid(problem_on_grid, evaluator, probe)
-    for _ in range(halvings):
-        grid = refined(grid, problem_on_grid, evaluator)
+    grid = refined(choose_grid(problem_on_grid, evaluator, probe), problem_on_grid, evaluator, halvings)
     return replace(grid, reported=grid.reported[np.searchsorted(window.report, problem.time.report)])
 
 

@@ -1,5 +1,6 @@
-"""The loops that sample lives, plainly or by importance, and which studies need them."""
+"""Drawing lives, plainly or by importance, and which studies need them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,25 +8,25 @@ import numpy as np
 from tdrcouple.arrays import Array
 from tdrcouple.errors import BudgetExhausted, StudyError
 from tdrcouple.method import Estimate, Task, features_of
+from tdrcouple.sampling.convergence import too_few_failures
 from tdrcouple.sampling.grid import calls_per_path
 from tdrcouple.sampling.lives.cross_entropy import CrossEntropy
 from tdrcouple.sampling.lives.density import LifeDensity
 from tdrcouple.sampling.lives.estimator import LifeEstimator
 from tdrcouple.sampling.lives.instants import LifePaths, fast_process, gathered, life_grid
 from tdrcouple.sampling.lives.model import LifeModel
+from tdrcouple.sampling.normals import standard_normals
+from tdrcouple.sampling.simulation import FIRST_REVIEW, MOST_PATHS, chunks, sampling_loop
 
 _TOO_FAST_FOR_PATHS, _TOO_MANY_NODES = 1500, 10_000  # memories in a life, and the nodes that they take at least
-_MOST_LIVES, _MOST_WEIGHTED_LIVES = 10_000_000, 1_500_000  # a density that needs more has missed the failures
+_MOST_WEIGHTED_LIVES = 1_500_000  # a density that needs more has missed the failures
 _MOST_VALUES = 1e9  # lives times instants: about a minute with a formula
 # Factors on the sampling error aimed for: a smaller one is worth a second or two, and a larger one saves a minute.
 _SAMPLING_BY_VALUES = [1e7, 2e7, 5e7, 1.5e8], [0.6, 1.0, 1.0, 1.5]
-_FIRST_REVIEW, _FIRST_WEIGHTED_REVIEW = 1000, 12_000  # fewer say little of the grid, or of the weights' tail
-_GROWTH_BETWEEN_REVIEWS = 1.2  # overshoots the tolerance by under a tenth
-_CALLS_TO_START_AGAIN = 4  # times those spent: twice as many nodes, and room to go on
+_FIRST_WEIGHTED_REVIEW = 12_000  # fewer say little of the weights' tail
 _CALLS_PER_STEP = 3  # two stages, and room for shorter steps
-_CALLS_PER_EXPENSIVE_CHUNK = 128  # keeps many workers busy, and overshoots little
 _SAMPLING_SHARE = 0.75  # of the tolerance: several figures are reported, and all should lie within it
-_LEVELS_BETWEEN_EXTREMES, _PROBED_LIVES = 17, 40
+_LEVELS_BETWEEN_EXTREMES, _PROBED_LIVES = 17, 40  # 680 evaluations, which show a dip an eighth of the range wide
 
 
 def needs_lives(task: Task) -> bool:
@@ -59,47 +60,22 @@ def no_lives_on_predictions(task: Task) -> str | None:
     return no_lives(task)
 
 
-def _calls_per_life(task: Task, model: LifeModel) -> int:
-    """About the most that one life can cost."""
-    stages = _CALLS_PER_STEP if model.feeds_back else 1
-    return calls_per_path(task.problem, task.evaluator, stages * model.paths.most_instants)
-
-
 def plain_lives(task: Task, tolerance: float, samples: int | None = None) -> Estimate:
     """Monte Carlo simulation: so many lives, or as many as the tolerance needs."""
-    evaluator, halvings = task.evaluator, 0
-    while True:
-        before, model = evaluator.calls, LifeModel(task.problem, evaluator, halvings=halvings)
-        counted, density, cost = LifeEstimator(model), LifeDensity(model.paths), _calls_per_life(task, model)
-        chunk = model.chunk if evaluator.cheap else min(model.chunk, max(1, _CALLS_PER_EXPENSIVE_CHUNK // cost))
-        most = samples or np.clip(_MOST_VALUES / model.paths.most_instants, _FIRST_REVIEW, _MOST_LIVES)
-        review, again = _FIRST_REVIEW, False
-        try:
-            while counted.lives < most and not again:
-                if not (count := int(min(chunk, np.ceil(most - counted.lives), evaluator.remaining / cost))):
-                    raise BudgetExhausted(f"One path takes {cost:,} calls, more than the budget has left. Raise it.")
-                # Stored runs are found again only if a larger budget gives the same lives.
-                normals = density.draw(count if evaluator.cheap else chunk, task.rng)[0][:count]
-                counted.add(model.lives(normals), np.ones(count))
-                if counted.lives >= review:
-                    review = int(_GROWTH_BETWEEN_REVIEWS * counted.lives)
-                    evaluator.progress(f"{counted.lives:,} paths")
-                    counted.note(evaluator.calls)
-                    again = counted.too_coarse() and evaluator.remaining >= _CALLS_TO_START_AGAIN * (
-                        evaluator.calls - before
-                    )
-                    if not samples and counted.meets(tolerance, tolerance):
-                        break
-        except BudgetExhausted:
-            if not counted.lives:
-                raise
-            counted.out_of_budget = True
-        if not again:
-            counted.note(evaluator.calls)
-            mend = f"Too few of the {counted.lives:,} paths failed: use more samples, or a method for rare events."
-            few = counted.widths(whole=False).max() > tolerance
-            return with_extremes_checked(counted.estimate(tolerance, mend * bool(few)), task, model)
-        halvings += 1
+    problem, evaluator = task.problem, task.evaluator
+
+    def batches(halvings: int) -> Iterator[LifeEstimator]:
+        model = LifeModel(problem, evaluator, halvings=halvings)
+        counted, instants = LifeEstimator(model), model.paths.most_instants
+        cost = calls_per_path(problem, evaluator, instants * (_CALLS_PER_STEP if model.feeds_back else 1))
+        most = samples or np.clip(_MOST_VALUES / instants, FIRST_REVIEW, MOST_PATHS)
+        for used, drawn in chunks(evaluator, model.chunk, cost, most):
+            counted.add(model.lives(standard_normals(task.rng, drawn, model.paths.dimension)[:used]), np.ones(used))
+            yield counted
+
+    counted = sampling_loop(evaluator, batches, lambda so_far: not samples and so_far.meets(tolerance, tolerance))
+    mend = too_few_failures(counted.paths) if counted.widths(whole=False).max() > tolerance else ""
+    return with_extremes_checked(counted.estimate(tolerance, mend), task, counted.model)
 
 
 def weighted_lives(
@@ -110,51 +86,49 @@ def weighted_lives(
     rng: np.random.Generator,
     most_values: float = _MOST_VALUES,
     response_error: Array | float = 0.0,
+    refine: bool = False,
 ) -> LifeEstimator:
     """Importance sampling, until its own half-widths are `sampling` and the whole ones `tolerance`.
 
-    It ends early if the grid proves too coarse. On the way, lives go to the events that are known least well.
+    On the way, lives go to the events that are known least well. If the grid proves too coarse it ends early; or, to
+    `refine` it, fits the density again on a finer one.
     """
-    model, evaluator = fitted.model, task.evaluator
-    counted = LifeEstimator(model, fitted.is_common)
-    counted.negligible_until = fitted.negligible_until
-    counted.response_error += response_error
-    most = np.clip(most_values / model.paths.most_instants, _FIRST_WEIGHTED_REVIEW, _MOST_WEIGHTED_LIVES)
-    review, needs = _FIRST_WEIGHTED_REVIEW, np.ones(len(fitted.events))
-    try:
-        while counted.lives < (most if fitted.pf else _FIRST_WEIGHTED_REVIEW):
-            density = fitted.density(needs)
-            while counted.lives < review:
-                normals, instants, weights = density.draw(model.chunk, rng)
-                counted.add(model.lives(normals, instants), weights)
-            review = int(min(_GROWTH_BETWEEN_REVIEWS * counted.lives, most + 1))
-            evaluator.progress(f"{counted.lives:,} paths")
-            counted.note(evaluator.calls)
-            factor = np.interp(counted.lives * model.paths.most_instants, *_SAMPLING_BY_VALUES)
-            if counted.too_coarse() or counted.meets(tolerance, min(factor * sampling, max(sampling, tolerance))):
-                break
-            needs = (needs * _needs(fitted, counted)).clip(0.2, 5)
-    except BudgetExhausted:
-        if not counted.lives:
-            raise
-        counted.out_of_budget = True
-    return counted
+    coarsest, needs, density = fitted.model, np.empty(0), LifeDensity(fitted.model.paths)
+
+    def batches(halvings: int) -> Iterator[LifeEstimator]:
+        nonlocal fitted, needs, density
+        if halvings:
+            fitted = CrossEntropy(coarsest.refined(halvings), rng)
+            fitted.adapt()
+        model, needs, density = fitted.model, np.ones(len(fitted.events)), fitted.density()
+        counted = LifeEstimator(model, fitted.is_common)
+        counted.negligible_until = fitted.negligible_until
+        errors = np.broadcast_to(response_error, (2, coarsest.never))
+        counted.response_error += [np.interp(model.grid.times, coarsest.grid.times, each) for each in errors]
+        most = np.clip(most_values / model.paths.most_instants, _FIRST_WEIGHTED_REVIEW, _MOST_WEIGHTED_LIVES)
+        while counted.paths < (most if fitted.pf else _FIRST_WEIGHTED_REVIEW):
+            normals, instants, weights = density.draw(model.chunk, rng)
+            counted.add(model.lives(normals, instants), weights)
+            yield counted
+
+    def enough(counted: LifeEstimator) -> bool:
+        nonlocal needs, density
+        factor = np.interp(counted.paths * counted.model.paths.most_instants, *_SAMPLING_BY_VALUES)
+        density = fitted.density(needs := (needs * _needs(fitted, counted)).clip(0.2, 5))
+        return counted.too_coarse() or counted.meets(tolerance, min(factor * sampling, max(sampling, tolerance)))
+
+    return sampling_loop(task.evaluator, batches, enough, _FIRST_WEIGHTED_REVIEW, refine)
 
 
 def importance_sampled_lives(task: Task, tolerance: float) -> Estimate:
-    """The whole method on the evaluator: fit the density, sample, and start again if the grid is too coarse."""
-    evaluator, halvings = task.evaluator, 0
-    while True:
-        before = evaluator.calls
-        evaluator.progress("finding the failure regions")
-        fitted = CrossEntropy(LifeModel(task.problem, evaluator, halvings=halvings), task.rng)
-        fitted.adapt()
-        counted = weighted_lives(task, fitted, tolerance, _SAMPLING_SHARE * tolerance, task.rng)
-        if not (counted.too_coarse() and evaluator.remaining >= _CALLS_TO_START_AGAIN * (evaluator.calls - before)):
-            mend = "" if fitted.pf else "No region of failure was found. Check the failure modes."
-            estimate = replace(counted.estimate(tolerance, mend), importance=fitted.importance())
-            return with_extremes_checked(estimate, task, fitted.model)
-        halvings += 1
+    """The whole method on the evaluator: fit the density, and sample."""
+    task.evaluator.progress("finding the failure regions")
+    fitted = CrossEntropy(LifeModel(task.problem, task.evaluator), task.rng)
+    fitted.adapt()
+    counted = weighted_lives(task, fitted, tolerance, _SAMPLING_SHARE * tolerance, task.rng, refine=True)
+    mend = "" if fitted.pf else "No region of failure was found. Check the failure modes."
+    estimate = replace(counted.estimate(tolerance, mend), importance=fitted.importance())
+    return with_extremes_checked(estimate, task, counted.model)
 
 
 def with_extremes_checked(estimate: Estimate, task: Task, model: LifeModel) -> Estimate:

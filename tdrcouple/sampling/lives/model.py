@@ -12,13 +12,13 @@ from tdrcouple.problem.observations import Observation
 from tdrcouple.problem.problem import Problem
 from tdrcouple.sampling.grid import Grid, first_nodes
 from tdrcouple.sampling.lives.instants import Instants, LifePaths, gathered, life_grid, nodes_at
+from tdrcouple.sampling.simulation import VALUES_IN_CACHE
 from tdrcouple.sampling.trends import probe_calls
 
 Respond = Callable[[Values], Mapping[str, Array]]
 """The solver, or what stands in for it: outputs from inputs."""
 
 _FEWEST_STEPS = 8  # in a life, however slowly the damage grows
-_VALUES_PER_CHUNK = 250_000  # stays in the cache
 # Stepping in time is vectorised over lives, so it wants many; but glibc maps arrays above 32 MiB afresh each time.
 _STEPPED_LIVES, _STEPPED_VALUES = 8000, 3_000_000
 
@@ -48,6 +48,7 @@ class LifeModel:
         self, problem: Problem, evaluator: Evaluator, respond: Respond | None = None, halvings: int = 0
     ) -> None:
         self.problem, self._reads, self.respond = problem, evaluator.reads, respond or evaluator.evaluate
+        self._made_of = problem, evaluator, respond, halvings
         self._outputs = problem.mode_names.intersection(evaluator.outputs)
         self._failed_runs_fail = evaluator.failed_runs_fail and respond is None
         affordable = evaluator.cheap and not evaluator.history and evaluator.remaining > 2 * probe_calls(problem)
@@ -69,9 +70,13 @@ class LifeModel:
         )
         self.feeds_back = bool(self._reads & stepped and (respond is None or self._outputs & self.sources(stepped)))
         """Whether the solver is run step by step: its outputs drive damage that it reads, or may have to stop it."""
-        values = _STEPPED_VALUES if problem.damages or evaluator.history else _VALUES_PER_CHUNK
+        values = _STEPPED_VALUES if problem.damages or evaluator.history else VALUES_IN_CACHE
         self.chunk = int(np.clip(values // max(self.paths.most_instants, self.paths.dimension // 4), 1, _STEPPED_LIVES))
         """The lives to evaluate at once."""
+
+    def refined(self, halvings: int) -> "LifeModel":
+        problem, evaluator, respond, already = self._made_of
+        return LifeModel(problem, evaluator, respond, already + halvings)
 
     def sources(self, names: frozenset[str]) -> frozenset[str]:
         """These names, and all that they depend on through the solver and the damage."""

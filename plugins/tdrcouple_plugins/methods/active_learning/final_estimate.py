@@ -83,10 +83,6 @@ def sampled_estimate(
             screens[len(grid.times)] = Screen(problem, grid, surrogate)
         return screens[len(grid.times)](states)
 
-    def too_coarse(counted: FirstPassage) -> bool:
-        error = counted.correction().proven_error[counted.grid.reported].max()
-        return counted.too_coarse() and bool(error > GRID_SHARE * tolerance)
-
     sample = partial(
         simulate,
         task,
@@ -94,8 +90,8 @@ def sampled_estimate(
         grid=grid,
         margins=margins,
     )
-    passage = sample(lambda counted: too_coarse(counted) or enough(counted), refine=False)
-    if too_coarse(passage):
+    passage = sample(lambda counted: counted.too_coarse(GRID_SHARE * tolerance) or enough(counted), refine=False)
+    if passage.too_coarse(GRID_SHARE * tolerance):
         passage = sample(enough, refine=True)
     return estimate(passage)
 
