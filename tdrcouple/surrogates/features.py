@@ -66,8 +66,8 @@ class Features:
 
     @property
     def positive(self) -> Array:
-        """Which inputs are well above zero, so that a response may be a power of them."""
-        return (self.low > self.high / 100) & (self.high > self.low) & (np.array(self.names) != "t")
+        """Which inputs are well above zero, or skewed as a crack's length is, so that a response may be their power."""
+        return ((self.low > self.high / 100) | self.skewed) & (self.high > self.low) & (np.array(self.names) != "t")
 
     def logarithmic(self, x: Array) -> Array:
         """The coordinates x, with each positive input on a logarithmic scale, which goes on straight below low / 2."""
