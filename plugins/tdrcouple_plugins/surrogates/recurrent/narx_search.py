@@ -7,7 +7,7 @@ polynomials and folds cost nothing that grows with the length of a history.
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.linalg import lstsq
@@ -105,12 +105,15 @@ class _StructureSearch:
         start = self.best
         unused = [signal for signal in self._signals if signal not in start.terms.signals]
         # A missing nonlinearity misleads the choice of lags, so those of a single oscillator are always tried too.
+        # It also hides the effect of the variables, so a polynomial that has lost them is tried with them again.
+        sizes = sorted({start.size, max(start.size, min(1 + self._runs.parameters.shape[1], len(self._monomials)))})
         for lags in sorted({3, start.terms.lags}):
             terms = replace(start.terms, lags=lags, offset=True)
             for i in np.argsort(self._residuals_with(terms, unused), kind="stable")[:_SHORTLIST]:
                 choice = replace(start, terms=replace(terms, signals=(*terms.signals, unused[i])))
-                for filtered in (False, True):  # while terms are missing, filtering often ends in an unstable model
-                    self._try(replace(choice, filtered=filtered), start)
+                # While terms are missing, filtering often ends in an unstable model.
+                for size, filtered in product(sizes, (False, True)):
+                    self._try(replace(choice, size=size, filtered=filtered), start)
 
     def _residuals_with(self, terms: NarxTerms, signals: list[Signal]) -> Array:
         totals, runs = np.zeros(len(signals)), self._runs
