@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,9 @@ from tdrcouple.evaluation.evaluator import Evaluator
 from tdrcouple.options import Options
 from tdrcouple.problem.problem import Problem
 from tdrcouple.problem.random_process import Trait
+
+if TYPE_CHECKING:
+    from tdrcouple.shared_surrogate import SharedSurrogate
 
 Status = Literal["converged", "budget_exhausted", "not_converged"]
 Kind = Literal["estimate", "first_order", "upper_bound", "possibility"]
@@ -68,6 +71,8 @@ class Estimate:
     """
     method: str | None = None
     """The method that did the work, if it was another."""
+    stand_in: Evaluator | None = None
+    """Answers from the surrogate that the method learnt, if it has one. `plan` samples on it, and runs no solver."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +123,13 @@ class Method(ABC):
         uncaught, it gives a result of nulls. Raise UnsuitableMethod if the runs show that an
         assumption does not hold.
         """
+
+    def across(self, task: Task, variants: Sequence[Problem]) -> "SharedSurrogate | None":
+        """One surrogate for the range of these variants, with its first runs made. With None, each variant is `run`.
+
+        It learns the outputs that the formulas of `task.problem` read, which may be more than the variants' do.
+        """
+        return None
 
 
 def features_of(problem: Problem) -> list[Feature]:

@@ -25,8 +25,10 @@ from tdrcouple.problem.problem import Paths, Problem
 from tdrcouple.problem.random_process import Process, Pulses
 from tdrcouple.problem.scope import Formula, OfTime, Scope
 from tdrcouple.problem.window import MOST_NODES
+from tdrcouple.shared_surrogate import SharedSurrogate
 from tdrcouple.study.distributions import DistributionTable
 from tdrcouple.surrogates.regressor import Regressor
+from tdrcouple.surrogates.stand_in import StandIn
 from tdrcouple.surrogates.surrogate import Surrogate
 
 __all__ = [
@@ -54,8 +56,10 @@ __all__ = [
     "Regressor",
     "RunFailed",
     "Scope",
+    "SharedSurrogate",
     "SolverContext",
     "SolverError",
+    "StandIn",
     "Status",
     "StudyError",
     "Surrogate",

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from tdrcouple.arrays import Array
-from tdrcouple.method import Curve, Estimate
+from tdrcouple.method import Estimate
 from tdrcouple.problem.window import TimeWindow
 from tdrcouple.report.pf_curves import Series
+from tdrcouple.sampling import pf_curve
 
 
 def with_period(estimate: Estimate, window: TimeWindow) -> Estimate:
@@ -43,7 +44,7 @@ def with_period(estimate: Estimate, window: TimeWindow) -> Estimate:
         )
         return replace(estimate, warnings=[*estimate.warnings, warning])
     warning = "period_pf is the difference of two values of pf, and less certain than either."
-    curve = Curve(times=ends, values=pf, lower=lower, upper=upper, label="probability of failure in a period")
+    curve = pf_curve(ends, pf, lower, upper, period=True)
     return replace(estimate, curves={**estimate.curves, "period_pf": curve}, warnings=[*estimate.warnings, warning])
 
 

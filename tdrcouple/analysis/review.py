@@ -1,14 +1,13 @@
 """What the core adds to any method's estimate: the errors that the method cannot see, and the verdict."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from tdrcouple.arrays import Array
 from tdrcouple.evaluation.ledger import Ledger
 from tdrcouple.method import Estimate, Status, Task
 from tdrcouple.sampling.convergence import half_widths, judged
+from tdrcouple.sampling.widening import with_intervals
 from tdrcouple.surrogates.surrogate_evaluator import SurrogateEvaluator
 
 _NOTABLE_MISS = 0.01  # of pf: what the time grid itself may miss
@@ -24,7 +23,7 @@ def reviewed(estimate: Estimate, task: Task, ledger: Ledger) -> Estimate:
 
 def _with_surrogate_error(estimate: Estimate, task: Task, evaluator: SurrogateEvaluator, ledger: Ledger) -> Estimate:
     """The surrogate has an allowance of its own, which is added to the interval and to the stated tolerance."""
-    estimate = _widened(estimate, evaluator.widened)
+    estimate = with_intervals(estimate, task.problem, lambda times, pf, lower, upper: evaluator.widened(lower, upper))
     if not evaluator.inaccurate:
         note = "A surrogate answered for the solver. A region of failure between its runs would be missed."
         if estimate.tolerance:
@@ -49,20 +48,11 @@ def _with_missed_peaks(estimate: Estimate, task: Task) -> Estimate:
         "Make it print every time step."
     )
     factor = 1 + 2 * share if bounded else np.inf
-    estimate = _widened(estimate, lambda lower, upper: (lower, np.fmin(upper * factor, 1)))
+    estimate = with_intervals(
+        estimate, task.problem, lambda times, pf, lower, upper: (lower, np.fmin(upper * factor, 1))
+    )
     status = "not_converged" if estimate.status == "converged" and not bounded else estimate.status
     return replace(estimate, status=status, warnings=[warning, *estimate.warnings])
-
-
-def _widened(estimate: Estimate, widen: Callable[[Array, Array], tuple[Array, Array]]) -> Estimate:
-    if estimate.lower is not None and estimate.upper is not None:
-        lower, upper = widen(np.asarray(estimate.lower), np.asarray(estimate.upper))
-        estimate = replace(estimate, lower=lower, upper=upper)
-    for name in ("pf", "period_pf"):
-        if (curve := estimate.curves.get(name)) and curve.lower is not None and curve.upper is not None:
-            lower, upper = widen(np.asarray(curve.lower), np.asarray(curve.upper))
-            estimate = replace(estimate, curves={**estimate.curves, name: replace(curve, lower=lower, upper=upper)})
-    return estimate
 
 
 def _failing_at_the_medians(estimate: Estimate, task: Task) -> list[str]:

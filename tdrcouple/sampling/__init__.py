@@ -19,10 +19,12 @@ from tdrcouple.sampling.failure_regions import FailureRegions, find_failure_regi
 from tdrcouple.sampling.first_passage import FirstPassage, PathSample
 from tdrcouple.sampling.grid import Grid, calls_per_path, choose_grid, first_nodes, grid_for, no_grid
 from tdrcouple.sampling.importance_density import ImportanceDensity
+from tdrcouple.sampling.limit_sample import LimitSample, common_sample
 from tdrcouple.sampling.lives.cross_entropy import CrossEntropy, nearness
 from tdrcouple.sampling.lives.density import Family, LifeDensity
 from tdrcouple.sampling.lives.estimator import LifeEstimator
 from tdrcouple.sampling.lives.instants import life_grid
+from tdrcouple.sampling.lives.life_sample import LifeSample
 from tdrcouple.sampling.lives.life_sampling import (
     importance_sampled_lives,
     needs_lives,
@@ -40,6 +42,7 @@ from tdrcouple.sampling.richardson import GridCorrection, extrapolate, grid_warn
 from tdrcouple.sampling.scaling import scatter_of
 from tdrcouple.sampling.scan import path_margins, scanned_margins, states_at
 from tdrcouple.sampling.simulation import independent_paths, simulate
+from tdrcouple.sampling.widening import with_error
 
 __all__ = [
     "FARTHEST",
@@ -55,6 +58,8 @@ __all__ = [
     "LifeDensity",
     "LifeEstimator",
     "LifeModel",
+    "LifeSample",
+    "LimitSample",
     "Lives",
     "MeanShifts",
     "PathSample",
@@ -63,6 +68,7 @@ __all__ = [
     "binomial_interval",
     "calls_per_path",
     "choose_grid",
+    "common_sample",
     "extrapolate",
     "find_failure_points",
     "find_failure_regions",
@@ -94,6 +100,7 @@ __all__ = [
     "simulate",
     "states_at",
     "weighted_lives",
+    "with_error",
     "with_extremes_checked",
     "with_row",
 ]

@@ -112,7 +112,7 @@ class PassageSums(ABC):
 
 
 def pf_curve(
-    times: Array, pf: Array, lower: Array | None = None, upper: Array | None = None, period: bool = False
+    times: Array, pf: Array, lower: Array | None = None, upper: Array | None = None, *, period: bool = False
 ) -> Curve:
     """The curve "pf" of an estimate, or its "period_pf"."""
     label = "probability of failure" + " in a period" * period

@@ -21,8 +21,11 @@ class DesignTable(Options):
     """For each constant that may change, its least and greatest value."""
     constraints: list[str] = Field(default_factory=list, max_length=100)
     """Inequalities that the design must meet, over the same names as `minimise`."""
-    tolerance: float = Field(0.01, gt=0, lt=1)
-    """The half-width of the optimum's 95% interval, relative to each value, that counts as converged."""
+    tolerance: float | None = Field(None, gt=0, lt=1)
+    """The half-width of the optimum's 95% interval, relative to each value, that counts as converged.
+
+    The default is 0.01, and 0.05 for a history solver.
+    """
 
     @model_validator(mode="after")
     def _bounds_rise(self) -> Self:

@@ -8,5 +8,15 @@ from tdrcouple.surrogates.features import Features
 from tdrcouple.surrogates.history_surrogate import HistoryFit, peak_error
 from tdrcouple.surrogates.learning_loop import LearningModel, learn_actively
 from tdrcouple.surrogates.regressor import pivoted_cholesky
+from tdrcouple.surrogates.surrogate import rows_of
 
-__all__ = ["Envelope", "Features", "HistoryFit", "LearningModel", "learn_actively", "peak_error", "pivoted_cholesky"]
+__all__ = [
+    "Envelope",
+    "Features",
+    "HistoryFit",
+    "LearningModel",
+    "learn_actively",
+    "peak_error",
+    "pivoted_cholesky",
+    "rows_of",
+]

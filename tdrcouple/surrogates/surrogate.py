@@ -17,6 +17,7 @@ from tdrcouple.surrogates.regressor import Regressor
 Inputs = Mapping[str, Array]
 
 _IN_THE_GAP = 0.9  # just short of the classifier's margin at ±1, so that the runs on it count as outside the gap
+_FLOOR = 0.01  # of the least value seen: too little to add damage, and enough to take a logarithm of
 
 
 def shape_of(inputs: Inputs) -> tuple[int, ...]:
@@ -50,6 +51,7 @@ class Surrogate:
         self._calibrations = {name: Calibration() for name in self._models}
         self._outputs = {name: np.empty(0) for name in self._models}
         self._fields_at = fields
+        self._driving = frozenset[str]().union(*(each.formulas[1].names for each in problem.damages.values()))
         self._fields: dict[str, list[Array]] = {name: [] for name in self._models}  # a row for each good run
         self._failed = np.empty(0, dtype=bool)
         self._crashes: Callable[[Array], Array] | None = None
@@ -58,11 +60,17 @@ class Surrogate:
         """The runs so far, in the coordinates of `coordinates`."""
         self.ready = False
         """Whether enough runs have worked for it to predict."""
+        self.checks = 0
+        """The good runs that were predicted before they were made."""
 
     @property
     def runs_left(self) -> float:
         """In the budget."""
         return self._ledger.remaining
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(self._models)
 
     @property
     def has_crash_region(self) -> bool:
@@ -93,9 +101,8 @@ class Surrogate:
 
         inputs, shape = self._defined(inputs), shape_of(inputs)
         outputs = {name: np.broadcast_to(values, shape) for name, values in self._evaluate(inputs).items()}
-        worked = np.ones(shape, dtype=bool)
-        for name in self._models:
-            worked &= np.isfinite(outputs[name])
+        worked = ~np.broadcast_to(self.failed(outputs), shape)
+        self.checks += int(worked.sum()) * self.ready
         x = self._features(inputs, shape)
         self.runs = np.vstack([self.runs, x])
         self._outputs = {name: np.append(values, outputs[name]) for name, values in self._outputs.items()}
@@ -108,6 +115,24 @@ class Surrogate:
                 self._calibrations[name].update(model.predictor, x[worked.ravel()], outputs[name][worked])
             self._refit()
         return outputs
+
+    def failed(self, outputs: Inputs) -> Array:
+        """Which runs gave no value of an output that it learns."""
+        return np.asarray(sum(~np.isfinite(outputs[name]) for name in self._models)) > 0
+
+    def predict(self, inputs: Inputs) -> dict[str, Array]:
+        """`mean`, as a solver would answer: NaN where it may fail.
+
+        An output that drives damage, and has always been positive, is kept so: rates take its powers.
+        """
+        mean = self.mean(inputs)
+        for name in mean.keys() & self._driving:
+            if (least := np.nanmin(self._outputs[name])) >= 0:
+                mean[name] = np.maximum(mean[name], _FLOOR * least)
+        if self._crashes is None:
+            return mean
+        works = self.feasibility(inputs) >= 0
+        return {name: np.where(works, each, np.nan) for name, each in mean.items()}
 
     def mean(self, inputs: Inputs) -> dict[str, Array]:
         shape = np.broadcast_shapes(*(np.shape(inputs[name]) for name in self._features.names))

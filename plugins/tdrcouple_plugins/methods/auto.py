@@ -3,7 +3,7 @@
 The choice never depends on measured time, so that a seed fixes the result.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from tdrcouple.plugin import Estimate, Method, Task, UnsuitableMethod, hookimpl, why_unsuitable
+from tdrcouple.plugin import (
+    Estimate,
+    Method,
+    Problem,
+    SharedSurrogate,
+    Task,
+    UnsuitableMethod,
+    hookimpl,
+    why_unsuitable,
+)
 from tdrcouple.sampling import needs_lives
 from tdrcouple_plugins.methods.active_learning import ActiveLearningOptions
 
@@ -80,6 +89,11 @@ class Auto(Method):
         if best is None:
             raise UnsuitableMethod("\n".join(["no method that it would choose does.", *refusals, ""]))
         return best
+
+    def across(self, task: Task, variants: Sequence[Problem]) -> SharedSurrogate | None:
+        """That of the first choice that suits."""
+        methods = (self._create(task, choice) for choice in self._choices(task))
+        return next((each.across(task, variants) for each in methods if not why_unsuitable(each, task)), None)
 
     def _choices(self, task: Task) -> Iterator[_Choice]:
         """In order of preference. Listing them runs no solver."""

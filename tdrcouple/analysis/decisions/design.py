@@ -19,7 +19,6 @@ from scipy.stats import qmc
 from tdrcouple.analysis.decisions.assessor import Assessor, RunFlags, open_assessor
 from tdrcouple.analysis.decisions.design_limits import HOPELESS, DesignLimits, Index
 from tdrcouple.analysis.decisions.local_model import MET, DesignSpace, LocalProblem, Quadratic
-from tdrcouple.analysis.decisions.shared_surrogate import medians
 from tdrcouple.analysis.decisions.variants import Variants, described
 from tdrcouple.arrays import Array
 from tdrcouple.errors import BudgetExhausted, SolverError, StudyError
@@ -28,6 +27,7 @@ from tdrcouple.report.result import Result, write_results
 from tdrcouple.study.decisions import DesignTable
 from tdrcouple.study.study import Definition, Study, definition_of
 
+_TOLERANCE, _HISTORY_TOLERANCE = 0.01, 0.05  # what the usual tolerances of pf give a variable of modest effect
 _FIRST_REACH = 0.25  # of the range, in one step
 _MOST_STEPS, _MOST_CORRECTIONS = 40, 5  # several times what a smooth problem takes
 _SETTLED_BETA, _SETTLED_MOVE = 0.06, 0.02  # a step within the noise of a small sample's β, and a share of the range
@@ -92,20 +92,19 @@ class _Search:
             raise StudyError("design.minimise: it reads none of the constants in design.bounds. Correct one of them.")
         self._constants, self._x = problem.constants, self._space.point(problem.constants)
         self._scan = _spread_designs(len(self._x))
-        problems = [variants.at(self._space.values(each)).problem for each in (self._x, *self._scan)]
-        learnt = {f"({name})": Mode(f"{name} > 0", "design") for name in self._outputs}
-        assessor.share([replace(problems[0], modes={**problem.modes, **learnt}), *problems[1:]], self._space.names)
+        self._across = [variants.at(self._space.values(each)).problem for each in (self._x, *self._scan)]
         target = variants.definition.tables.target
         assert target is not None
         self._limits = DesignLimits(assessor, variants, self._space, target)
         self._targets = np.full(len(self._limits.names), self._limits.target)
         self._per_period = target.per_period
+        self._tolerance = table.tolerance or (_HISTORY_TOLERANCE if solver.history else _TOLERANCE)
         if not self._derived:
             self._local(self._x)  # an objective without a value is refused before any run
 
     def run(self) -> Result:
-        if self._assessor.shared:
-            self._assessor.shared.start()
+        first, learnt = self._across[0], {f"({name})": Mode(f"{name} > 0", "design") for name in self._outputs}
+        self._assessor.share(self._across, replace(first, modes={**first.modes, **learnt}))
         settled, shortfall = self._descend()
         if shortfall and (self._assessor.samples or len(self._x) == 1) and self._restart(shortfall):
             settled, shortfall = self._descend()
@@ -192,7 +191,7 @@ class _Search:
             # An estimate that falls short twice has shown its noise, and the aim moves further to the safe side.
             best, shortfall = local.solve(model, self._targets + _SAFE_SIDE * widths * max(1, correction), x, reach)
             still = np.abs(model(best)[near] - betas[near]) <= widths[near] * max(1, correction) + MET
-            still |= np.allclose(self._space.array(best), self._space.array(x), _SLIGHT * self._table.tolerance, 0)
+            still |= np.allclose(self._space.array(best), self._space.array(x), _SLIGHT * self._tolerance, 0)
             met = (betas >= self._targets).all() and (local.slack(x, x) >= -MET).all()
             if (still.all() and (met or shortfall)) or correction == _MOST_CORRECTIONS:
                 break
@@ -217,7 +216,7 @@ class _Search:
         wide = [
             name
             for name, each in zip(space.names, np.ptp(ends, axis=0) / 2 / scale, strict=True)
-            if each > self._table.tolerance
+            if each > self._tolerance
         ]
         faults = list(self._faults(indices, betas, settled, met, wide if known else None))
         status = "converged" if not faults else self._assessor.unfinished
@@ -230,7 +229,7 @@ class _Search:
         ]
         decision = {
             "feasible": met,
-            "tolerance": self._table.tolerance,
+            "tolerance": self._tolerance,
             "target_beta": limits.target,
             "per_period": self._per_period,
             "lower": dict(zip(space.names, ends.min(axis=0), strict=True)) if known else None,
@@ -253,7 +252,7 @@ class _Search:
         )
 
     def _possible_optima(self, local: LocalProblem, model: Quadratic, indices: Mapping[int, Index]) -> Iterator[Array]:
-        """With each β at either end of its interval: all alike, and each astillt the others. Then with other slopes."""
+        """With each β at either end of its interval: all alike, and each against the others. Then with other slopes."""
         x, count = self._x, len(self._targets)
         ends = np.array([model(x), model(x)])
         for limit, each in indices.items():
@@ -265,7 +264,7 @@ class _Search:
         if len(x) > 1:
             yield local.solve(self._limits.model(x, model(x), stream=1), self._targets, x, reach)[0]
         if len(x) > 1 and self._assessor.shared:
-            tilt = np.nan_to_num(ends[1] - ends[0]) / 2 / _ERROR_LENGTH
+            tilt = np.ptp(np.nan_to_num(ends, posinf=0), axis=0) / 2 / _ERROR_LENGTH
             for axis, sign in product(np.eye(len(x)), (1, -1)):
                 tilted = replace(model, gradient=model.gradient * (1 + sign * tilt[:, None] * axis))
                 yield local.solve(tilted.through(x, model(x)), self._targets, x, reach)[0]
@@ -277,7 +276,7 @@ class _Search:
         limits, mend = self._limits, self._assessor.mend
         if not met:
             missed = (
-                f"has β = {betas.min():.3g} astillt {limits.target:.3g}"
+                f"has β = {betas.min():.3g} against {limits.target:.3g}"
                 if betas.min() < limits.target
                 else "breaks design.constraints"
             )
@@ -287,8 +286,6 @@ class _Search:
             )
         elif not settled:
             yield "The search did not settle, so a better design may exist. Start it here, within narrower bounds."
-        if shared := self._assessor.shared:
-            yield from (f"{each} {mend}".strip() for each in shared.shortcomings())
         if not met:
             return
         if np.isinf(betas).all():
@@ -298,7 +295,7 @@ class _Search:
                 mend
                 or "Lower method.tolerance, or raise design.tolerance: near a flat optimum many designs are as good."
             )
-            yield f"{', '.join(wide)}: not known to {100 * self._table.tolerance:.3g}%; go by the interval. {mend}"
+            yield f"{', '.join(wide)}: not known to {100 * self._tolerance:.3g}%; go by the interval. {mend}"
         elif any(each.estimate.status != "converged" for each in (*indices.values(), limits.close(self._x, None))):
             yield f"An estimate of pf at this design did not converge. {mend}".strip()
 
@@ -327,8 +324,7 @@ class _Search:
         """The objective and the constraints, with what they read at the medians modelled about x."""
         model = None
         if self._derived:
-            if (shared := self._assessor.shared) and self._outputs:
-                shared.learn_medians(self._limits.definition(x).problem, self._outputs, _MEDIAN_SHARE)
+            self._at_medians(x, x, _MEDIAN_SHARE)
             model = Quadratic.fitted(partial(self._at_medians, x), x, np.full(len(x), _MEDIAN_STEP))
             model = replace(
                 model, most_bend=1e3 * np.abs(model.value) + 1e3 * np.abs(model.gradient).sum(axis=1) + 1e-300
@@ -344,11 +340,13 @@ class _Search:
             raise StudyError(f"design.minimise: it has no value with {described(self._space.values(x))}. Correct it.")
         return local
 
-    def _at_medians(self, near: Array, x: Array) -> Array:
+    def _at_medians(self, near: Array, x: Array, accuracy: float = np.inf) -> Array:
         problem = self._limits.nudged(near, x)
-        values = dict(medians(problem))
-        if self._outputs:
-            values |= self._assessor.task(problem).evaluator.evaluate(values)
+        values = problem.inputs(np.zeros((len(problem.random_names), 1)), np.array([problem.time.start]))
+        if self._outputs and (shared := self._assessor.shared):
+            values |= shared.outputs(values, self._outputs, accuracy)
+        elif self._outputs:
+            values |= self._assessor.solver.evaluate(values)
         found = np.array([np.ravel(values[name])[0] for name in self._derived])
         if np.isnan(found).any():
             raise SolverError(

@@ -1,14 +1,14 @@
 """The reliability indices that a design must keep, and their slopes: roughly while searching, closely at the end."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from tdrcouple.analysis.decisions.assessor import SURROGATE_SHARE, Assessor
-from tdrcouple.analysis.decisions.limit_sample import LimitSample
+from tdrcouple.analysis.decisions.assessor import Assessor
 from tdrcouple.analysis.decisions.local_model import DesignSpace, Quadratic
 from tdrcouple.analysis.decisions.variants import Variants, described, mentions, reporting
 from tdrcouple.analysis.periods import with_period
@@ -18,15 +18,17 @@ from tdrcouple.method import Estimate
 from tdrcouple.problem.modes import System
 from tdrcouple.problem.problem import Problem
 from tdrcouple.report.pf_curves import Series
+from tdrcouple.shared_surrogate import CommonSample
 from tdrcouple.study.study import Definition
 from tdrcouple.study.tables import TargetTable
 
 SYSTEM = "system"
 HOPELESS = -1.5  # a β below this, where pf is over 93%, is too poorly known to have a slope
 _TRIAL_STEP, _LONGEST_STEP = 0.005, 0.1  # of the range
-_SAMPLED_STEP, _ESTIMATED_STEP = 0.25, 0.4  # in β: well above the noise of a common sample, and of separate estimates
-_SHARE_OF_DISTANCE = 0.4  # away from the target, β need only be known to this share of its distance from it
-_SLACK = 1.1  # on an allowance that was just met, or the noise of a new sample would ask for more runs
+_ESTIMATED_STEP = 0.4  # in β: well above the noise of separate estimates
+_SHOWS_CURVATURE = 0.2  # in β: over shorter steps, second differences are noise
+_SHARE_OF_DISTANCE = 0.7  # away from the target, β need only be known to this share of its distance from it
+_SLACK = 1.5  # on the tolerance while searching: the estimate at the optimum asks for the rest
 _SHARE_OF_BUDGET = 1 / 3  # of the calls left, for one estimate of a method that would take them all
 _PARAMETERS_OF_A_LEVEL = ("mean", "std", "cov")  # a process's others shape its paths, which a sample holds fixed
 
@@ -58,9 +60,9 @@ class DesignLimits:
             for k, v in each.items()
             if k not in _PARAMETERS_OF_A_LEVEL
         ]
-        self._common_sample = assessor.samples and not any(mentions(shapes, name) for name in space.names)
+        self._same_paths = not any(mentions(shapes, name) for name in space.names)
         self._definitions: dict[bytes, Definition] = {}
-        self._samples: dict[bytes, list[LimitSample]] = {}
+        self._samples: dict[tuple[bytes, int], Sequence[CommonSample]] = {}
         self._indices: dict[tuple[bytes, int], Index] = {}
         self._visited: list[tuple[Array, Array]] = []
         self._steps = np.full(len(space.names), _LONGEST_STEP / 2)
@@ -83,36 +85,35 @@ class DesignLimits:
             betas = np.array([self.close(x, limit).beta for limit in range(len(self.names))])
             self._visited.append((x, betas))
             return betas
-        while True:
-            samples = self._sampled(x)
-            betas = np.array([_beta(each.pf[0] if each.pf.size else 0) for each in samples])
-            if not (shared and learn):
-                return betas
-            distance = np.abs(betas - self.target).clip(max=10)
-            if not conclusive:  # a limit that is far off makes the others matter less
-                distance = np.maximum(distance, abs(betas.min() - self.target).clip(0.1, 10))
-            beyond = _SHARE_OF_DISTANCE * (distance - 0.1 * conclusive) * betas.clip(1, 8)  # Δ ln pf ≈ β Δβ
-            allowed = np.maximum(SURROGATE_SHARE * assessor.tolerance, beyond).tolist()
-            if not (shared.conclude(samples, allowed, self.target) if conclusive else shared.refine(samples, allowed)):
-                return betas
-            self._samples, self._indices = {}, {}
+        if shared and learn:
+            problems = [self._searched(self.definition(x).problem, limit) for limit in range(len(self.names))]
+            tolerances = partial(self._tolerances, conclusive)
+            self._samples = {(x.tobytes(), 0): shared.refine(problems, self._per_period, tolerances, conclusive)}
+        return np.array([_beta(each.pf) for each in self._sampled(x)])
+
+    def _tolerances(self, conclusive: bool, pf: Array) -> Array:
+        betas = np.array([_beta(each) for each in pf])
+        distance = np.abs(betas - self.target).clip(max=10)
+        if not conclusive:  # a limit that is far off makes the others matter less
+            distance = np.maximum(distance, abs(betas.min() - self.target).clip(0.1, 10))
+        beyond = _SHARE_OF_DISTANCE * (distance - 0.1 * conclusive) * betas.clip(1, 8)  # Δ ln pf ≈ β Δβ
+        return np.maximum(_SLACK * self._assessor.tolerance, beyond)
 
     def model(self, x: Array, betas: Array, stream: int = 0) -> Quadratic:
         """Each β near x. Another `stream` of random numbers shows how much of it is noise."""
-        if self._common_sample:
+        if self._assessor.samples and self._same_paths:
             samples = self._sampled(x, stream)
 
             def smoothed(y: Array) -> Array:
                 problem = self.nudged(x, y)
-                pfs = (
-                    each.smoothed(self._of_limit(problem, i)) if each.pf.size else 0 for i, each in enumerate(samples)
-                )
+                pfs = (each.pf and each.pf_of(self._searched(problem, i)) for i, each in enumerate(samples))
                 return np.array([_beta(each) for each in pfs])
 
             trials, centre = np.diag(np.where(x < 0.5, _TRIAL_STEP, -_TRIAL_STEP)), smoothed(x)
             with np.errstate(invalid="ignore"):
                 slopes = np.array([smoothed(x + move) - centre for move in trials]).T / _TRIAL_STEP
-            return Quadratic.fitted(smoothed, x, self._steps_for(slopes, _SAMPLED_STEP)).through(x, betas)
+            model = Quadratic.fitted(smoothed, x, self._steps_for(slopes, reach := samples[0].reach))
+            return replace(model, hessian=model.hessian * (reach >= _SHOWS_CURVATURE)).through(x, betas)
         if len(x) > 1:
             model = Quadratic.fitted(lambda y: self.rough(y, learn=False), x, self._steps * (1 - 0.3 * stream))
             self._steps = self._steps if stream else self._steps_for(model.gradient, _ESTIMATED_STEP)
@@ -123,15 +124,10 @@ class DesignLimits:
         """To the method's tolerance. The limit None is the study as it stands, whatever its target."""
         key = (x.tobytes(), -1 if limit is None or not self._of_modes else limit)
         if key not in self._indices:
-            problem, sample = self._problem(x, limit), None
-            if shared := self._assessor.shared:
-                sample = LimitSample(self._assessor.task(problem), every_time=True)
-                while shared.refine([sample], [_SLACK * SURROGATE_SHARE * self._assessor.tolerance]):
-                    sample = LimitSample(self._assessor.task(problem), every_time=True)
-            index = self._index(self._assessor.estimate(problem, sample, _SHARE_OF_BUDGET), problem)
+            problem = self._of_limit(self.definition(x).problem, limit)
+            index = self._index(problem)
             if not np.isclose(index.time, problem.time.report).any() and self._assessor.samples:
-                closer = reporting(problem, [index.time])  # the worst period, which is known well only if reported
-                found = self._index(self._assessor.estimate(closer, sample), closer)
+                found = self._index(reporting(problem, [index.time]))  # the worst period is known well only if reported
                 index = found._replace(estimate=index.estimate)
             self._indices[key] = index
         if np.isnan((index := self._indices[key]).beta):
@@ -141,7 +137,8 @@ class DesignLimits:
             raise UnsuitableMethod(f"With {where} there is no pf to design by. {' '.join(index.estimate.warnings)}")
         return index
 
-    def _index(self, estimate: Estimate, problem: Problem) -> Index:
+    def _index(self, problem: Problem) -> Index:
+        (estimate,) = self._assessor.estimates([problem], _SHARE_OF_BUDGET)
         known = Series.of(problem.time.report, estimate.pf, estimate.lower, estimate.upper)
         worst = -1
         if self._per_period:
@@ -154,26 +151,26 @@ class DesignLimits:
             # By the lower end, so that the largest of many noisy values is not taken for the worst period.
             worst = int(np.nan_to_num(np.where(np.isnan(known.lower), known.values, known.lower)).argmax())
         time, pf, lower, upper = (float(each[worst]) for each in known)
-        pf = upper if np.isnan(pf) else pf  # a method may only bound a pf that is very small
+        pf = upper if np.isnan(pf) and _beta(upper) > self.target else pf  # a method may only bound a pf that is very small
         if self._per_period and np.isfinite(known.lower).any():
             upper = max(upper, float(np.nanmax((known.values + known.lower) / 2)))
         return Index(_beta(pf), _beta(upper), _beta(lower), time, estimate)
 
-    def _problem(self, x: Array, limit: int | None) -> Problem:
-        return self._of_limit(self.definition(x).problem, limit)
-
     def _of_limit(self, problem: Problem, limit: int | None) -> Problem:
         if limit is None or not self._of_modes:
             return problem
-        name, window = self.names[limit], problem.time
-        window = replace(window, report=window.report[-1:])
-        return replace(problem, modes={name: problem.modes[name]}, system=System(name, [name]), time=window)
+        name = self.names[limit]
+        return _at_the_end(replace(problem, modes={name: problem.modes[name]}, system=System(name, [name])))
 
-    def _sampled(self, x: Array, stream: int = 0) -> list[LimitSample]:
-        if (key := x.tobytes() + bytes([stream])) not in self._samples:
-            problems = (self._problem(x, limit) for limit in range(len(self.names)))
-            tasks = (self._assessor.task(each, stream=stream) for each in problems)
-            self._samples = {key: [LimitSample(each, per_period=self._per_period) for each in tasks]}
+    def _searched(self, problem: Problem, limit: int) -> Problem:
+        """Earlier times do not decide a target on the total pf."""
+        problem = self._of_limit(problem, limit)
+        return problem if self._per_period else _at_the_end(replace(problem, time=replace(problem.time, period=None)))
+
+    def _sampled(self, x: Array, stream: int = 0) -> Sequence[CommonSample]:
+        if (key := (x.tobytes(), stream)) not in self._samples:
+            problems = (self._searched(self.definition(x).problem, limit) for limit in range(len(self.names)))
+            self._samples = {key: [self._assessor.sample(each, self._per_period, stream) for each in problems]}
         return self._samples[key]
 
     def _secant(self, x: Array, betas: Array) -> Quadratic:
@@ -199,6 +196,10 @@ class DesignLimits:
     def _steps_for(slopes: Array, change: float) -> Array:
         steepest = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=0)
         return (change / steepest.clip(1e-9)).clip(1e-5, _LONGEST_STEP)
+
+
+def _at_the_end(problem: Problem) -> Problem:
+    return replace(problem, time=replace(problem.time, report=problem.time.report[-1:]))
 
 
 def _beta(pf: float) -> float:

@@ -6,36 +6,33 @@ it begins. With an expensive solver, the surrogate that the first estimate learn
 that fail after an inspection are among those that fail without one.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from tdrcouple.analysis.decisions.assessor import Assessor, widened
+from tdrcouple.analysis.decisions.assessor import Assessor
 from tdrcouple.analysis.decisions.inspected_lives import InspectedLives
-from tdrcouple.analysis.decisions.stand_in import StandIn
 from tdrcouple.analysis.decisions.variants import Variants
 from tdrcouple.analysis.periods import with_period
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
 from tdrcouple.evaluation.evaluator import Evaluator
-from tdrcouple.method import Curve, Estimate
+from tdrcouple.method import Estimate
 from tdrcouple.problem.expression import Expression
 from tdrcouple.problem.observations import Observation
 from tdrcouple.problem.problem import Problem
 from tdrcouple.report.pf_curves import Series
 from tdrcouple.report.result import Result
+from tdrcouple.sampling import pf_curve, with_error
 from tdrcouple.sampling.convergence import UNSTATED_TOLERANCE, judged
 from tdrcouple.study.assessment import ObservedTable
 from tdrcouple.study.study import Definition
-from tdrcouple.surrogates.surrogate import Surrogate
 
 _MOST_PERIODS = 200  # the methods give period_pf for no more
 _SHARE_OF_BUDGET = 1 / 3  # of the calls left, where each inspection needs an estimate with its own runs
 _SAMPLING_SHARE = 1.5  # of the tolerance: pf rises by several times that from one period to the next
 _TOLERANCE_GIVEN_THE_PLAN = 0.15  # pf just after an inspection is small and dear to know, and no time rests on it
-_FLOOR = 0.01  # of the least value seen: an output that drives damage, and has always been positive, is kept so
 
 
 def plan_inspections(assessor: Assessor) -> Result:
@@ -71,19 +68,18 @@ class _Planner:
         self._known_until = max((each.t for each in problem.observations), default=problem.time.start)
         self._starts = problem.time.start + self._period * np.arange(count)
         self._lives: InspectedLives | None = None
-        self._stand_in: StandIn | None = None
+        self._stand_in: Evaluator | None = None
         self._factor, self._error = 1.0, 0.0
         assessor.require_suitable(self._with([count - 1]).problem)
 
     def result(self) -> Result:
         assessor, limit, definition = self._assessor, self._target.probability, self._with([])
-        solver = _Watched(assessor.solver)
         # An inspection that sees nothing changes no pf, but has the surrogate learn the outputs that inspections read.
         problem = self._with([], blind=self._reads_outputs).problem
-        estimate = assessor.estimate(problem, share=_SHARE_OF_BUDGET if solver.history else 1, evaluator=solver)
+        estimate = assessor.estimate(problem, _SHARE_OF_BUDGET if assessor.solver.history else 1)
         first, sound = self._curve(estimate, problem), estimate.status == "converged"
         if np.isfinite(first.values).all():
-            self._sample_lives(estimate, problem, solver)
+            self._sample_lives(estimate, problem)
         plan = self._planned(first)
         while self._lives and plan.error > _SAMPLING_SHARE * assessor.tolerance and self._lives.grow():
             plan = self._planned(first)
@@ -112,12 +108,7 @@ class _Planner:
             return None
         times, whole = self._ends.copy(), 1 - np.cumprod(1 - np.array(teeth)[1:], axis=1)
         times[nodes] = report
-
-        def curve(rows: Array, label: str) -> Curve:
-            return Curve(times=times, values=rows[0], lower=rows[1], upper=rows[2], label=label)
-
-        curves = {"pf": curve(whole, "probability of failure")}
-        curves["period_pf"] = curve(np.array(teeth)[1:], "probability of failure in a period")
+        curves = {"pf": pf_curve(times, *whole), "period_pf": pf_curve(times, *teeth[1:], period=True)}
         pf, lower, upper = whole[:, nodes]
         estimate = replace(first, pf=pf, lower=lower, upper=upper, curves=curves, modes={}, mode_curves={}, history=())
         return judged(problem, replace(estimate, details={}, tolerance=UNSTATED_TOLERANCE))
@@ -132,7 +123,7 @@ class _Planner:
         tolerance = given["tolerance"] or _TOLERANCE_GIVEN_THE_PLAN
         sampling = assessor.create("importance-sampling", tolerance=tolerance)
         estimate = assessor.run(sampling, assessor.task(problem, self._stand_in))
-        estimate = widened(estimate, np.zeros(1), np.array([self._error]), problem)
+        estimate = with_error(estimate, problem, self._error)
         whole = float(np.hypot(tolerance, self._error))
         return judged(problem, replace(estimate, method=first.method, tolerance=whole, history=()))
 
@@ -196,16 +187,14 @@ class _Planner:
         pf, factor = pf * self._factor, np.exp(np.hypot(sampling, self._error))
         return Series(ends, pf.clip(max=1), (pf / factor).clip(max=1), (pf * factor).clip(max=1)), sampling
 
-    def _sample_lives(self, estimate: Estimate, problem: Problem, solver: "_Watched") -> None:
+    def _sample_lives(self, estimate: Estimate, problem: Problem) -> None:
         """On a cheap solver, or on the estimate's surrogate, whose error is taken as that whole half-width."""
         assessor, evaluator = self._assessor, self._assessor.solver.over(problem)
         if estimate.lower is None or estimate.upper is None or not np.asarray(estimate.lower)[-1] > 0:
             return
         error = float(np.log(np.asarray(estimate.upper)[-1] / np.asarray(estimate.lower)[-1]) / 2)
-        if ready := [each for each in solver.surrogates if isinstance(each, Surrogate) and each.ready]:
-            driving = frozenset().union(*(each.formulas[1].names for each in problem.damages.values()))
-            floors = {name: _FLOOR * least for name, least in solver.least.items() if name in driving and least >= 0}
-            evaluator = self._stand_in = StandIn(evaluator, ready[-1], floors)
+        if estimate.stand_in:
+            evaluator = self._stand_in = estimate.stand_in
             self._error = error
         elif not assessor.session.adapter.cheap or assessor.ledger.budget or evaluator.predicts:
             return
@@ -263,26 +252,3 @@ def _due(stage: Series, since: int, limit: float) -> tuple[int, int, int]:
         since + int(np.append(each[since:] > limit, True).argmax()) for each in (upper, stage.values, lower)
     )
     return early, best, late
-
-
-class _Watched(Evaluator):
-    """Remembers the surrogates that a method makes, and the least of each output that they learn."""
-
-    def __init__(self, solver: Evaluator) -> None:
-        vars(self).update(vars(solver))
-        self.surrogates: list[Any] = []
-        self.least: dict[str, float] = {}
-
-    def surrogate(self, times: Any = None) -> Any:
-        self.surrogates.append(made := super().surrogate(times))
-        if isinstance(made, Surrogate):
-            learn = made.learn
-
-            def watched(inputs: Mapping[str, Array]) -> dict[str, Array]:
-                outputs = learn(inputs)
-                for name, values in outputs.items():
-                    self.least[name] = float(np.nanmin([self.least.get(name, np.inf), *np.ravel(values)]))
-                return outputs
-
-            vars(made)["learn"] = watched
-        return made

@@ -14,11 +14,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.special import stdtrit
 
-from tdrcouple.analysis.decisions.assessor import SURROGATE_SHARE, Assessor
-from tdrcouple.analysis.decisions.limit_sample import LimitSample
+from tdrcouple.analysis.decisions.assessor import Assessor
 from tdrcouple.analysis.decisions.variants import reporting
 from tdrcouple.arrays import Array
-from tdrcouple.errors import BudgetExhausted, StudyError, UnsuitableMethod
+from tdrcouple.errors import StudyError, UnsuitableMethod
 from tdrcouple.method import Estimate
 from tdrcouple.problem.problem import Problem
 from tdrcouple.report.pf_curves import Series
@@ -31,6 +30,7 @@ _PLOTTED = 5  # every so-manieth of them
 _BATCHES, _PATHS = 8, 2000  # of paths at first: the batches' scatter gives the interval of N
 _MOST_ROUNDS = 4  # each with four times the paths
 _FLAT = 0.04  # the costs within this share of the least are smoothed, since noise would decide among them
+_ALL_BUT_SURE = 0.99  # a pf beyond which hardly a part is left whose first failure a run could check
 _TYPE_I, _TYPE_II = "failure rate, type I", "failure rate, type II"
 
 
@@ -59,7 +59,7 @@ def plan_replacement(assessor: Assessor, table: MaintenanceTable) -> Result:
     estimate, cost = (_renewed if table.after_failure == "renewed" else _repaired)(assessor, problem, table)
     result = assessor.result(estimate, definition)
     if cost is None:
-        warning = "There is no curve of pf or of the failure rates to plan by."
+        warning = "There is no curve of pf or of the failure rates to plan by. Use auto, with more budget."
         status = "not_converged" if result.status == "converged" else result.status
         return replace(result, status=status, warnings=(*result.warnings, warning))
     life = result.service_life or {}
@@ -79,6 +79,13 @@ def plan_replacement(assessor: Assessor, table: MaintenanceTable) -> Result:
         )
     elif found.width > tolerance or (np.isnan(found.width) and estimate.kind == "estimate"):
         faults.append(f"The least cost is not known to {100 * tolerance:.3g}%. {assessor.mend}".strip())
+    if table.after_failure == "repaired" and estimate.stand_in:
+        pf = estimate.curves["pf"]
+        if np.interp(problem.time.start + age, np.asarray(pf.times), np.asarray(pf.values)) > _ALL_BUT_SURE:
+            faults.append(
+                "Nearly every part has failed once before this age, so the runs have not checked the surrogate there. "
+                "Confirm the later failures by a study that starts near that age."
+            )
     decision = {
         "after_failure": table.after_failure,
         "cost_rate": cost.values[found.best],
@@ -114,36 +121,25 @@ def _renewed(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> t
 
 
 def _repaired(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> tuple[Estimate, Series | None]:
-    """By independent batches of plain samples; for an expensive history solver, by `spa-copula` and no interval."""
-    if needs_lives(assessor.task(problem)):
+    """By independent batches of plain samples, on the method's surrogate or on a cheap solver.
+
+    With neither, the method's own failure rates serve, and there is no interval.
+    """
+    rates = replace(problem, time=replace(problem.time, period=None))
+    if needs_lives(assessor.task(rates)):
         raise UnsuitableMethod(
-            "maintenance.after_failure: there is no type II rate with time.period, damage, pulses or a very fast load. "
-            'Remove them, or plan for "renewed".'
+            "maintenance.after_failure: there is no type II rate with damage, pulses or a very fast load. Remove "
+            'them, or plan for "renewed".'
         )
-    assessor.share([problem], [])
-    if not (assessor.shared or (assessor.session.adapter.cheap and assessor.method.name != "spa-copula")):
-        if assessor.method.name != "spa-copula":
-            raise UnsuitableMethod(
-                "maintenance.after_failure: for this solver only spa-copula gives the type II rate, and without an "
-                'interval. Use --method spa-copula, or plan for "renewed".'
-            )
-        estimate = assessor.estimate(problem)
+    cheap = assessor.session.adapter.cheap and assessor.method.name != "spa-copula"
+    estimate, cost = assessor.estimate(problem, 0.5 if cheap else 1), None
+    if not (estimate.stand_in or cheap):
         counts = _failures(estimate, problem)
         return estimate, None if counts is None else _repair_costs(counts, problem, table)
-    sample, error = None, 0.0
-    if shared := assessor.shared:
-        try:
-            shared.start()
-        except BudgetExhausted:
-            return assessor.nothing(problem), None
-        sample = LimitSample(assessor.task(problem), every_time=True)
-        while shared.conclude([sample], [SURROGATE_SHARE * assessor.tolerance], beta=0):
-            sample = LimitSample(assessor.task(problem), every_time=True)
-        error = shared.errors(sample).max(initial=0.0)
-    estimate, cost = assessor.estimate(problem, sample, share=0.5), None
+    error = _error_of_the_hazard(estimate) if estimate.stand_in else 0.0
     for turn in range(_MOST_ROUNDS):
         method = assessor.create("monte-carlo", samples=_PATHS * 4**turn // (4 if assessor.solver.history else 1))
-        tasks = (assessor.task(problem, stream=1 + turn * _BATCHES + each) for each in range(_BATCHES))
+        tasks = (assessor.task(rates, estimate.stand_in, 1 + turn * _BATCHES + each) for each in range(_BATCHES))
         batches = [counts for task in tasks if (counts := _failures(assessor.run(method, task), problem)) is not None]
         if len(batches) < _BATCHES:
             break
@@ -160,6 +156,14 @@ def _repaired(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> 
         if _least(cost).width <= max(assessor.tolerance / 2, error):
             break
     return estimate, cost
+
+
+def _error_of_the_hazard(estimate: Estimate) -> float:
+    """The relative half-width of −ln(1 − pf), which grows as N does, at the last time before failure is nearly sure."""
+    _, pf, lower, upper = Series.of_curve(asdict(estimate.curves["pf"]))
+    at = max(int((upper < _ALL_BUT_SURE).sum()) - 1, 0)
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num((np.log1p(-upper[at]) - np.log1p(-lower[at])) / 2 / np.log1p(-pf[at]), nan=1e3))
 
 
 def _failures(estimate: Estimate, problem: Problem) -> Series | None:

@@ -1,23 +1,18 @@
 """pf(t) for each of several values of a constant."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import ndtri
 
-from tdrcouple.analysis.decisions.assessor import SURROGATE_SHARE, Assessor, RunFlags, open_assessor
-from tdrcouple.analysis.decisions.limit_sample import LimitSample
+from tdrcouple.analysis.decisions.assessor import RunFlags, open_assessor
 from tdrcouple.analysis.decisions.variants import Variants
 from tdrcouple.errors import BudgetExhausted, StudyError
-from tdrcouple.method import Estimate
-from tdrcouple.problem.problem import Problem
 from tdrcouple.report.fragility import Sweep, fragility_fits, write_sweep
 from tdrcouple.study.study import Study, definition_of
 
 MOST_VALUES = 100  # each takes seconds, even on a surrogate
-_MOST_ROUNDS = 100  # each makes some runs, so the surrogate's own limit comes first
 
 
 def sweep(
@@ -39,33 +34,16 @@ def sweep(
     definitions = [variants.at({name: each}) for each in numbers]
     problems = [each.problem for each in definitions]
     with open_assessor(variants.definition, method, flags) as assessor:
-        assessor.share(problems, [name])
-        if assessor.shared:
-            estimates = _on_one_surrogate(assessor, problems)
-        else:
-            estimates = [assessor.estimate(each, share=1 / (len(problems) - i)) for i, each in enumerate(problems)]
+        try:
+            assessor.share(problems)
+            estimates = assessor.estimates(problems)
+        except BudgetExhausted:
+            estimates = [assessor.nothing(each) for each in problems]
         results = [assessor.result(*each) for each in zip(estimates, definitions, strict=True)]
     found = Sweep(over=name, values=numbers, results=tuple(results), fragility=fragility_fits(numbers, results))
     if assessor.session.out:
         write_sweep(found, assessor.session.out)
     return found
-
-
-def _on_one_surrogate(assessor: Assessor, problems: Sequence[Problem]) -> list[Estimate]:
-    shared = assessor.shared
-    assert shared is not None
-    try:
-        shared.start()
-    except BudgetExhausted:
-        return [assessor.nothing(each) for each in problems]
-    allowed = [SURROGATE_SHARE * assessor.tolerance] * len(problems)
-    for _ in range(_MOST_ROUNDS):
-        assessor.solver.progress("refining the surrogate")
-        samples = [LimitSample(assessor.task(each), every_time=True) for each in problems]
-        least = min((each.pf[-1] for each in samples if each.pf.size), default=1e-6)
-        if not shared.conclude(samples, allowed, -ndtri(least)):
-            break
-    return [assessor.estimate(*each) for each in zip(problems, samples, strict=True)]
 
 
 def _read(over: Any, values: Any) -> tuple[str, tuple[float, ...]]:

@@ -1,24 +1,20 @@
-"""A study with other values of its constants, and the problem that spans a range of them."""
+"""A study with other values of its constants."""
 
 import copy
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError, suggest
 from tdrcouple.problem.expression import collecting
-from tdrcouple.problem.marginals import Marginal
 from tdrcouple.problem.problem import Problem
 from tdrcouple.study.building import build_problem, with_events
 from tdrcouple.study.study import Definition
 
 Values = Mapping[str, float]
-
-_OUTLINE = np.array([-6.0, -3.0, 0.0, 3.0, 6.0])  # the standard deviations at which a surrogate reads its scales
 
 
 class Variants:
@@ -79,20 +75,3 @@ def reporting(problem: Problem, times: Iterable[float]) -> Problem:
     window = problem.time
     new = [float(time) for time in times if not np.isclose(time, window.report, rtol=1e-9, atol=0).any()]
     return replace(problem, time=replace(window, report=tuple(sorted({*window.report, *new}))))
-
-
-def spanning(problems: Sequence[Problem], names: Iterable[str]) -> Problem:
-    """A problem for a surrogate's scales: each random input, and each of these constants, spans all the problems."""
-    first = problems[0]
-    times = np.linspace(first.time.start, first.time.horizon, 33)
-
-    def outline(values: Array) -> Marginal:
-        ends = [*values[:2].min(axis=1), np.median(values[2]), *values[3:].max(axis=1)]
-        return Marginal(lambda z, t: np.interp(z, _OUTLINE, ends) + 0 * np.asarray(t))
-
-    variables = {name: outline(np.tile([each.constants[name] for each in problems], (5, 1))) for name in names}
-    for name in first.random_names:
-        quantiles = [each.marginals[name].from_normal(_OUTLINE[:, None], times) for each in problems]
-        variables[name] = replace(outline(np.hstack(quantiles)), discrete=first.marginals[name].discrete)
-    constants = {name: value for name, value in first.constants.items() if name not in variables}
-    return replace(first, constants=constants, variables=variables, processes={}, mixing=None)

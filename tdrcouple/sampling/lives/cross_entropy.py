@@ -113,9 +113,12 @@ def nearness(model: LifeModel, lives: Lives, event: Event, scatter: Array) -> tu
 
 
 class CrossEntropy:
-    """The density for one model, which goes on adapting if the model's answers change."""
+    """The density for one model, which goes on adapting if the model's answers change.
 
-    def __init__(self, model: LifeModel, rng: np.random.Generator) -> None:
+    It starts from an `earlier` one, if that was for the same events, grid and normals.
+    """
+
+    def __init__(self, model: LifeModel, rng: np.random.Generator, earlier: "CrossEntropy | None" = None) -> None:
         self.model, self._rng, self.events = model, rng, events_of(model)
         self.probabilities = np.zeros(len(self.events))
         """Rough ones, from the last round; for an event that was not reached, that of coming as near as the elite."""
@@ -125,6 +128,14 @@ class CrossEntropy:
         self._within: dict[int, list[Array]] = {}  # the latest lives within each event
         self._wide = Family.wide(model.paths)
         self._count = int(np.clip(_LIVES_PER_EVENT * len(self.events), _FEWEST_LIVES, _MOST_LIVES))
+        if earlier and earlier._layout == self._layout:
+            self._families, self._within, self.scatter = dict(earlier._families), dict(earlier._within), earlier.scatter
+            self.probabilities, self.reached = earlier.probabilities.copy(), earlier.reached.copy()
+
+    @property
+    def _layout(self) -> tuple[object, ...]:
+        model = self.model
+        return self.events, list(model.problem.modes), model.grid.times.tobytes(), model.paths.blocks, model.paths.fast
 
     @property
     def pf(self) -> float:

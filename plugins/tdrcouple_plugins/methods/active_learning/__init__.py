@@ -10,25 +10,38 @@ The idea of learning only near the limit state is that of Echard, Gayton and Lem
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from pydantic import Field
 
-from tdrcouple.plugin import Estimate, Interrupted, Method, Options, Status, Task, features_of, hookimpl
+from tdrcouple.plugin import (
+    Estimate,
+    Interrupted,
+    Method,
+    Options,
+    Problem,
+    SharedSurrogate,
+    StandIn,
+    Task,
+    features_of,
+    hookimpl,
+)
 from tdrcouple.sampling import FARTHEST, NEGLIGIBLE, listed_times, needs_lives, no_grid, no_lives
 from tdrcouple.surrogates import learn_actively
 from tdrcouple_plugins.methods.active_learning.final_estimate import GRID_SHARE, FinalEstimate
-from tdrcouple_plugins.methods.active_learning.reliability_model import CHECKS_FOR_AN_INTERVAL, ReliabilityModel
+from tdrcouple_plugins.methods.active_learning.learner import BATCH, WHEN_INTERRUPTED
+from tdrcouple_plugins.methods.active_learning.reliability_model import ReliabilityModel
 from tdrcouple_plugins.methods.active_learning.service_lives import learn_lives
-from tdrcouple_plugins.methods.active_learning.strategy import BATCH, CHECKS_TO_STOP, StoppingRule, next_runs
+from tdrcouple_plugins.methods.active_learning.shared_instants import SharedInstants
+from tdrcouple_plugins.methods.active_learning.strategy import StoppingRule, next_runs
 from tdrcouple_plugins.methods.active_learning.transient import HISTORY_TOLERANCE, history_objection, learn_histories
+from tdrcouple_plugins.methods.active_learning.transient.shared_histories import shared_histories
 
 MOST_INPUTS = 60  # each has a length scale to be fitted, from 400 runs at most
-_TOLERANCE = 0.05
-_WHEN_INTERRUPTED = 0.2  # the tolerance; it takes a sixteenth of the usual paths
+_TOLERANCE = 0.05  # about 0.015 in β, less than the second decimal of any target
 
 
 class ActiveLearningOptions(Options):
@@ -85,36 +98,38 @@ class ActiveLearning(Method):
         if needs_lives(task):
             return learn_lives(task, self._tolerance, batch, self.options.reuse)
         model, tolerance = ReliabilityModel(task), self._tolerance
-        acquisition = partial(next_runs, model, self.options.batch)
-        stopping_rule = StoppingRule(model, tolerance)
         model.start(self.options.reuse)
         if not model.surrogate.ready:
-            return self._reported(model, stopping_rule, None)
+            return self._reported(model, None)
         try:
-            last = learn_actively(model, acquisition, stopping_rule)
+            last = learn_actively(model, partial(next_runs, model, self.options.batch), StoppingRule(model, tolerance))
             estimate = last.estimate if last else model.final_estimate(tolerance)
         except KeyboardInterrupt:
             logging.getLogger("tdrcouple").warning("Estimating pf from the runs so far. Press Ctrl-C again to skip it.")
-            best = self._reported(model, stopping_rule, model.final_estimate(max(tolerance, _WHEN_INTERRUPTED)))
+            best = self._reported(model, model.final_estimate(max(tolerance, WHEN_INTERRUPTED)))
             raise Interrupted(replace(best, method=self.name)) from None
-        return self._reported(model, stopping_rule, estimate)
+        return self._reported(model, estimate)
+
+    def across(self, task: Task, variants: Sequence[Problem]) -> SharedSurrogate | None:
+        batch = self.options.batch or max(BATCH, task.evaluator.jobs)
+        if task.evaluator.history:
+            return shared_histories(task, variants, self.options.tolerance or HISTORY_TOLERANCE, batch)
+        return SharedInstants(task, variants, self._tolerance, batch, self.options.reuse)
 
     @property
     def _tolerance(self) -> float:
         return self.options.tolerance or _TOLERANCE
 
-    def _reported(self, model: ReliabilityModel, rule: StoppingRule, estimate: FinalEstimate | None) -> Estimate:
+    def _reported(self, model: ReliabilityModel, estimate: FinalEstimate | None) -> Estimate:
         problem = model.problem
-        warnings = list(self._shortcomings(model, rule, estimate))
-        status: Status = "converged"
-        if warnings:
-            status = "not_converged" if model.surrogate.runs_left else "budget_exhausted"
+        warnings = list(self._shortcomings(model, estimate))
+        status = model.unfinished if warnings else "converged"
         if estimate is None or not estimate.reported[0].any():
-            searched = model.surrogate.ready and rule.explored and bool(model.runs_left)
+            searched = model.surrogate.ready and model.explored and bool(model.runs_left)
             pf = np.full(len(problem.time.report), 0.0 if searched else np.nan)
             return Estimate(pf=pf, status=status, warnings=warnings, history=model.history)
         curves = estimate.curves
-        if not model.was_checked(CHECKS_FOR_AN_INTERVAL):
+        if not model.was_checked():
             curves = (curves[0], np.nan * curves[1], np.nan * curves[2])
         pf, lower, upper = (each[estimate.passage.grid.reported] for each in curves)
         model.record(pf[-1], lower[-1], upper[-1])
@@ -132,17 +147,14 @@ class ActiveLearning(Method):
             design_point=shifts.design_point(problem) if shifts else {},
             history=model.history,
             details=estimate.passage.details(),
+            stand_in=StandIn(model.task.evaluator, model.surrogate.predict, model.surrogate.with_unknowns),
         )
 
-    def _shortcomings(
-        self, model: ReliabilityModel, rule: StoppingRule, estimate: FinalEstimate | None
-    ) -> Iterator[str]:
+    def _shortcomings(self, model: ReliabilityModel, estimate: FinalEstimate | None) -> Iterator[str]:
         """Why the result is not converged."""
-        mend = model.way_to_more_runs()
-        if not model.surrogate.ready:
-            yield f"A surrogate of {model.surrogate.dimension} inputs needs more runs that work.{mend}"
-        elif not model.was_checked(CHECKS_FOR_AN_INTERVAL):
-            yield f"Too few runs have tested the surrogate: pf may be far off, and has no interval.{mend}"
+        mend = model.mend
+        if not (model.surrogate.ready and model.was_checked()):
+            yield from model.shortcomings()
         elif estimate is None or not estimate.reported[0].any():
             yield (
                 f"No failure was found within {FARTHEST} standard deviations, which does not prove that there is "
@@ -156,8 +168,7 @@ class ActiveLearning(Method):
                 yield f"pf is not known to {100 * self._tolerance:g}% at t = {times}; go by the interval.{mend}"
             if not model.has_seen_failure:
                 yield "No run has failed the structure, so pf rests on extrapolation."
-            if not (rule.explored and model.was_checked(CHECKS_TO_STOP)):
-                yield "The search for other ways to fail was not finished, and the interval cannot allow for them."
+            yield from model.shortcomings()
 
 
 @hookimpl

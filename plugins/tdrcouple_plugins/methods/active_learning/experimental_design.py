@@ -7,7 +7,7 @@ import numpy as np
 from tdrcouple.plugin import Array, Problem, Surrogate
 from tdrcouple.sampling import FARTHEST, Points
 
-_REACH = 3.0  # standard deviations: about where failure lies, at a usual β
+REACH = 3.0  # standard deviations: about where failure lies, at a usual β
 _TRIES = 200  # the best of more is hardly better
 _CANDIDATES = 2000  # many beside the runs, and still quick to compare with them all
 _FEWEST_FIRST_RUNS = 5  # fewer cannot show a curvature
@@ -32,8 +32,8 @@ def first_runs(problem: Problem, surrogate: Surrogate, count: int, rng: np.rando
     dimension, window = len(problem.random_names), problem.time
     levels = np.linspace(-1, 1, count)
     cubes = rng.permuted(np.broadcast_to(levels[:, None], (_TRIES, count, dimension + 1)), axis=1)
-    u, t = _REACH * cubes[..., 1:], window.start + (cubes[..., 0] + 1) / 2 * (window.horizon - window.start)
-    t = _with_solver_events(problem, t, rng)
+    u, t = REACH * cubes[..., 1:], window.start + (cubes[..., 0] + 1) / 2 * (window.horizon - window.start)
+    t = with_solver_events(problem, t, rng)
     x = surrogate.coordinates(problem.inputs(np.moveaxis(u, -1, 0), t)).reshape(_TRIES, count, -1)
     first, second = np.triu_indices(count, 1)
     best = (np.linalg.norm(x[:, first] - x[:, second], axis=2).clip(1e-6) ** -8).sum(axis=1).argmin()
@@ -51,9 +51,9 @@ def remote_points(
     """
     dimension = len(problem.random_names)
     u = np.vstack([np.eye(dimension), -np.eye(dimension), rng.standard_normal((_CANDIDATES, dimension))])
-    t = _with_solver_events(problem, rng.uniform(problem.time.start, problem.time.horizon, len(u)), rng)
+    t = with_solver_events(problem, rng.uniform(problem.time.start, problem.time.horizon, len(u)), rng)
     read = _is_read(problem, surrogate)
-    u = _stretched(u * read, radius, read.sum())
+    u = stretched(u * read, radius, read.sum())
     u[-_CANDIDATES // 2 :] *= rng.random((_CANDIDATES // 2, 1))  # with few inputs, the widest gaps may lie inside
     chosen = surrogate.farthest(problem.inputs(u.T, t), count, least_gap)
     return Points(u[chosen], t[chosen], np.zeros(len(chosen), dtype=int))
@@ -71,7 +71,7 @@ def points_beside_failures(
     likely = failures[rng.choice(np.flatnonzero(radius <= least[failures.mode] + _AS_LIKELY), _CANDIDATES)]
     read = _is_read(problem, surrogate)
     along, side = _unit(likely.u * read), rng.standard_normal(likely.u.shape) * read
-    side = _stretched(side - along * (side * along).sum(axis=1, keepdims=True), _TO_THE_SIDE, read.sum() - 1)
+    side = stretched(side - along * (side * along).sum(axis=1, keepdims=True), _TO_THE_SIDE, read.sum() - 1)
     first = surrogate.farthest(problem.inputs((likely.u + side).T, likely.t), pairs, UNEXPLORED)
     both = Points.joined([Points(likely.u + sign * side, likely.t, likely.mode)[first] for sign in (1, -1)])
     return both[surrogate.farthest(problem.inputs(both.u.T, both.t), len(both), UNEXPLORED)] if both else both
@@ -100,13 +100,13 @@ def twins(points: Points, rng: np.random.Generator) -> Points:
     return Points(points.u + _TWIN_DISTANCE * _unit(rng.standard_normal(points.u.shape)), points.t, points.mode)
 
 
-def _with_solver_events(problem: Problem, t: Array, rng: np.random.Generator) -> Array:
+def with_solver_events(problem: Problem, t: Array, rng: np.random.Generator) -> Array:
     """Half of these times are moved to the solver's own short events, which chance would never hit."""
     times = [each for each in problem.time.solver_events.breakpoints if each <= problem.time.horizon]
     return np.where(rng.random(t.shape) < 0.5, rng.choice(times, t.shape), t) if times else t
 
 
-def _stretched(directions: Array, distance: float, dimension: int) -> Array:
+def stretched(directions: Array, distance: float, dimension: int) -> Array:
     """Steps of this distance; in many dimensions longer, so that they reach as far along any unknown direction."""
     steps = max(distance, _REACH_PER_INPUT * np.sqrt(max(dimension, 0))) * _unit(directions)
     return steps.clip(-max(distance, _LONGEST_STEP), max(distance, _LONGEST_STEP))

@@ -13,13 +13,14 @@ import numpy as np
 
 from tdrcouple.plugin import Array, Surrogate
 from tdrcouple.sampling import Z95, CrossEntropy, Lives, nearness
+from tdrcouple_plugins.methods.active_learning.joint_errors import JointErrors
 
 _VALUES, _FEWEST_LIVES, _MOST_LIVES = 50_000, 400, 1000  # 400 give the error to about a fifth
 _DRAWS, _FEWEST_DRAWS = 20, 8  # in all, and for each output; their root mean square is then known to a sixth
 _TERMS = 32  # bounds the time; what these leave out is drawn as independent
 _KEYS_ALONG_A_LIFE = 6  # if outputs drive damage: an error function turns less often than that
 _RAMP, _FEWEST_ON_A_RAMP = 2.5, 20  # the probability under it, over that of the event; and the lives
-_SHARED_ERROR = 0.25  # a kernel that is wrong about the response makes errors cancel less than it claims
+_SHARED_ERROR = 0.25  # of σ: what 16 runs cannot rule out
 _ALLOWANCE = 1.3  # for the noise of this measure, and since the ramp is a little less sensitive than the limit
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _ERROR = "error of "
@@ -55,9 +56,10 @@ class LifeUncertainty:
             shares = by_life / np.maximum(by_life.sum(axis=1, keepdims=True), _TINY)
             return (shares[:, :, None] * serves[:, None]).reshape(len(shares), -1) * usable
 
-        self._factors = surrogate.error_factors(self._points, on_keys(nominal[:, 0]).sum(axis=0) + 1e-9, _TERMS)
+        priority = on_keys(nominal[:, 0]).sum(axis=0) + 1e-9
+        self._errors = JointErrors(surrogate, self._points, self._std, priority, _TERMS)
         variances, moved = {}, _TINY * nominal[:, 0]
-        for name in self._factors:
+        for name in self._std:
             drawn = np.concatenate([self._terms(each) for each in self._lived_again(name, keys, rng)], axis=1)
             changes = np.log((drawn.sum(axis=2) + _TINY) / (nominal.sum(axis=2) + _TINY)).clip(-5, 5)
             variances[name], moved = (changes**2).mean(axis=1), moved + np.abs(drawn - nominal).mean(axis=1)
@@ -71,25 +73,9 @@ class LifeUncertainty:
 
     def best_runs(self, count: int) -> dict[str, Array]:
         """One after another, the key instants whose run would most reduce the errors where they matter."""
-        factors, own, chosen = {}, {}, list[int]()
-        for name, std in self._std.items():
-            factors[name] = self._factors[name].copy()
-            own[name] = np.maximum(std**2 - (factors[name] ** 2).sum(axis=1), 1e-4 * std**2)
-        for _ in range(count):
-            gain = np.zeros(len(self._need))
-            for name, factor in factors.items():
-                # An instant's need already holds the size of its error, so only the share that is removed counts.
-                weight = self._need / self._std[name] ** 2
-                spread = ((factor @ ((factor.T * weight) @ factor)) * factor).sum(axis=1)
-                drift = (factor @ (factor.T @ (self._need / self._std[name]))) ** 2 / self._need.sum()
-                alone = weight * own[name] * (not chosen)
-                gain += self._blame[name] * ((spread + drift) / ((factor**2).sum(axis=1) + own[name]) + alone)
-            gain[chosen], gain[~(self._need > 0)] = -np.inf, -np.inf
-            chosen.append(int(gain.argmax()))
-            for name, factor in factors.items():
-                row, noise = factor[chosen[-1]].copy(), own[name][chosen[-1]]
-                total = row @ row + noise
-                factor -= np.outer(factor @ row, row) / (total + np.sqrt(total * noise))
+        # An instant's need already holds the size of its error, so only the share that is removed counts.
+        scales = {name: np.sqrt(blame) / self._std[name] for name, blame in self._blame.items()}
+        chosen = self._errors.best_for_shares(count, self._need + _TINY, scales)
         return {name: each[chosen] for name, each in self._points.items()}
 
     def _ramp(self, margins: Array) -> float:
@@ -129,7 +115,7 @@ class LifeUncertainty:
 
     def _lived_again(self, output: str, keys: Array, rng: np.random.Generator) -> Iterator[Lives]:
         """Copies of the lives, each copy with another error function of this output."""
-        model, lives, factor, std = self._model, self._lives, self._factors[output], self._std[output]
+        model, lives = self._model, self._lives
         count, instants = lives.margins.shape[1:]
         nearest = np.abs(np.arange(instants, dtype=np.int32) - keys.astype(np.int32)[..., None]).argmin(axis=1)
         nearest += np.arange(count)[:, None] * keys.shape[1]
@@ -152,10 +138,8 @@ class LifeUncertainty:
             }
 
         inputs = {name: values[name] for name in model.problem.input_names}
-        own = np.sqrt((std**2 - (factor**2).sum(axis=1)).clip(0))
         for _ in range(-(-draws // copies)):
-            errors = rng.standard_normal((copies, factor.shape[1])) @ factor.T
-            errors += own * rng.standard_normal(errors.shape) + _SHARED_ERROR * std * rng.standard_normal((copies, 1))
+            errors = self._errors.drawn(output, copies, _SHARED_ERROR, rng).T
             erring = {**inputs, _ERROR + output: errors[:, nearest].reshape(-1, instants)}
             yield model.lives_of(np.empty((copies * count, 0)), layout, erring, respond)
 

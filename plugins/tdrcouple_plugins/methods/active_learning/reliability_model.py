@@ -18,20 +18,18 @@ from tdrcouple.sampling import (
     choose_grid,
     find_failure_points,
     find_failure_regions,
+    with_row,
 )
 from tdrcouple_plugins.methods.active_learning import experimental_design as design
 from tdrcouple_plugins.methods.active_learning.candidates import sample_candidates
 from tdrcouple_plugins.methods.active_learning.final_estimate import FinalEstimate, sampled_estimate
+from tdrcouple_plugins.methods.active_learning.learner import TWINS, Learner
 from tdrcouple_plugins.methods.active_learning.surrogate_uncertainty import SurrogateUncertainty
 
-CHECKS_FOR_AN_INTERVAL = 4  # one batch; before it, nothing has tested the error bars
-_RUNS_WITHOUT_A_BUDGET = 150  # several times what a smooth response takes
-_MOST_RUNS = 400  # a fit's time grows with the cube of the runs
 _STARTS, _FINAL_STARTS = 100, 400  # of the search for design points; each iteration also keeps those of the last
 _PATHS, _FINAL_PATHS = 3000, 9000  # a choice of runs needs the width of the interval only roughly
 _CONFIDENCE = 2.5  # standard deviations of the surrogate's error: a margin is below this bound 0.6% of the time
 _DEFENSIVE_SHARE = 0.4  # of the paths, for failures that are not predicted; it costs under twice the variance
-_TWINS = 2  # three accidents in a row are unlikely
 _TRIES_BEYOND_THE_LIMIT = 4  # each goes 10% further out
 _PROBES_PER_INPUT = 3  # each halves the gap around the crash boundary in one direction
 _HALF_GAP = 0.9  # `feasibility` is 0 at the good runs and −1.8 at the failed ones
@@ -53,13 +51,10 @@ class Iteration:
     estimate: FinalEstimate | None = None
 
 
-class ReliabilityModel:
+class ReliabilityModel(Learner):
     def __init__(self, task: Task) -> None:
-        self.task = task
-        self.problem = task.problem
-        self.surrogate = task.evaluator.surrogate()
-        self.checks = 0
-        """The runs that were predicted before they were made."""
+        super().__init__(task.evaluator.surrogate())
+        self.task, self.problem = task, task.problem
         self.predicted: FailureRegions | None = None
         """Where the predicted margin g is negative."""
         self.possible: FailureRegions | None = None
@@ -67,30 +62,14 @@ class ReliabilityModel:
         self.unknown: FailureRegions | None = None
         """Where the solver may fail."""
         self.history: list[dict[str, float]] = []
-        self._most_runs = _RUNS_WITHOUT_A_BUDGET if self.surrogate.runs_left == np.inf else _MOST_RUNS
         self._stored: set[bytes] = set()
         self._seen_to_fail = np.zeros(len(task.problem.modes), dtype=bool)
         self._tries_left = _TRIES_BEYOND_THE_LIMIT
         self._probes_left = _PROBES_PER_INPUT * (self.surrogate.dimension + 2)
 
     @property
-    def runs_left(self) -> int:
-        return int(min(self._most_runs - len(self.surrogate.runs), self.surrogate.runs_left))
-
-    def way_to_more_runs(self) -> str:
-        """A sentence to end a warning with, if the runs have given out."""
-        if not self.surrogate.runs_left:
-            return " Raise the budget and run again; stored runs are not repeated."
-        if self.runs_left or self._most_runs == _MOST_RUNS:
-            return ""
-        return f" Without a budget it stops at {self._most_runs} runs; set one of up to {_MOST_RUNS} to go on."
-
-    @property
     def has_seen_failure(self) -> bool:
         return bool(self.problem.system.combine(np.where(self._seen_to_fail, -1, 1)) < 0)
-
-    def was_checked(self, runs: int) -> bool:
-        return self.checks >= runs or not self.surrogate.dimension
 
     def start(self, reuse: bool) -> None:
         """Make the first runs; milder ones, as long as too few of them work."""
@@ -112,7 +91,7 @@ class ReliabilityModel:
 
     def learn(self, points: Points) -> None:
         """Run the solver, as far as the budget goes, and try again beside each run that fails unexpectedly."""
-        for _ in range(1 + _TWINS):
+        for _ in range(1 + TWINS):
             if not (points := points[: self.runs_left]):
                 return
             # Rounded, so that the last bits of the linear algebra do not decide whether a stored run is found.
@@ -142,11 +121,8 @@ class ReliabilityModel:
             return sampled_estimate(self.task, self.surrogate, grid, parts, uncertainty, tolerance, rng)
 
     def record(self, pf: float, lower: float, upper: float) -> None:
-        evaluator = self.task.evaluator
-        if not self.was_checked(CHECKS_FOR_AN_INTERVAL):
-            lower = upper = np.nan
-        self.history = [row for row in self.history if row["calls"] < evaluator.calls]
-        self.history.append({"calls": evaluator.calls, "pf": pf, "lower": lower, "upper": upper})
+        ends = (lower, upper) if self.was_checked() else (np.nan, np.nan)
+        self.history = with_row(self.history, self.task.evaluator.calls, pf, *ends)
 
     def point_beyond_the_limit(self) -> Points:
         """A state just beyond the predicted limit, until a run has been seen to fail."""
@@ -198,12 +174,9 @@ class ReliabilityModel:
 
     def _learn(self, inputs: Inputs) -> Array:
         """Returns which runs failed."""
-        was_ready = self.surrogate.ready
         outputs = self.surrogate.learn(inputs)
         margins = self.problem.margins({**inputs, **outputs})
-        read = [values for name, values in outputs.items() if name in self.problem.mode_names]
-        failed = np.asarray(np.isnan([np.zeros(margins.shape[1]), *read]).any(axis=0))
-        self.checks += int((~failed).sum()) * was_ready
+        failed = np.broadcast_to(self.surrogate.failed(outputs), margins.shape[1])
         self._seen_to_fail |= ((margins < 0) | (failed & self.task.evaluator.failed_runs_fail)).any(axis=1)
         return failed
 

@@ -9,21 +9,15 @@ from tdrcouple_plugins.methods.active_learning.experimental_design import (
     points_beside_failures,
     remote_points,
 )
-from tdrcouple_plugins.methods.active_learning.reliability_model import (
-    CHECKS_FOR_AN_INTERVAL,
-    Iteration,
-    ReliabilityModel,
-)
+from tdrcouple_plugins.methods.active_learning.learner import BATCH, CHECKS_TO_STOP, SURROGATE_SHARE
+from tdrcouple_plugins.methods.active_learning.reliability_model import Iteration, ReliabilityModel
 
-CHECKS_TO_STOP = 8  # as many as the calibration of the error bars remembers
-BATCH = 4  # up to this many jobs, their number does not change the result
 _REMOTE_POINTS, _FEW_INPUTS = 4, 3  # with more inputs half as many, since the side points are then remote too
 _SIDE_PAIRS = 3  # each has about an even chance to come upon a second mechanism that shares the load
 _MOST_EXPLORATIONS = 4  # or a response that is hard to learn would spend its budget on them
 _EXPLORE_AT = 0.6  # the half-width at which the place of failure is known; the runs then still teach much
 _UPSET = 2.0  # a factor in pf, after which the failures lie elsewhere than where it explored
 _SETTLED = 2.5  # tolerances: a wider interval after an exploration shows that it found something
-_SURROGATE_SHARE = 0.6  # of the tolerance; the rest is for the sampling, the grid and the widening to a band
 _ALMOST, _LAST_RUNS = 2.0, 2  # within this factor of the aim, so few runs often suffice
 _HOPELESS = 3.0  # a half-width beyond which all are alike
 _ROUNDS_OF_TREND = 5  # a single round's width is too noisy to show one
@@ -37,13 +31,11 @@ class StoppingRule:
 
     def __init__(self, model: ReliabilityModel, tolerance: float) -> None:
         self._model, self._tolerance = model, tolerance
-        self._target = _SURROGATE_SHARE * tolerance
+        self._target = SURROGATE_SHARE * tolerance
         self._explorations = 0
         self._pf_when_explored = np.nan
         self._settled_since_exploring = False
         self._widths: list[tuple[int, float]] = []
-        self.explored = False
-        """Whether the exploration so far is enough for the present surrogate."""
 
     def __call__(self, iteration: Iteration) -> bool:
         model, tolerance = self._model, self._tolerance
@@ -63,7 +55,7 @@ class StoppingRule:
             return True
         iteration.uncertainty, width = estimate.uncertainty, estimate.uncertainty.widths.max()
         self._target = 0.8 * min(self._target, width)  # a fifth less, so that the next estimate is worth its time
-        return bool(width <= _SURROGATE_SHARE * tolerance / 2)  # the rest is then not the surrogate's error
+        return bool(width <= SURROGATE_SHARE * tolerance / 2)  # the rest is then not the surrogate's error
 
     def _show_progress(self, iteration: Iteration, width: float, exploring: int) -> None:
         """The runs to come are a guess: the width is taken to go on falling at its recent rate."""
@@ -72,12 +64,12 @@ class StoppingRule:
         self._widths.append((runs, excess))
         before, then = self._widths[-_ROUNDS_OF_TREND:][0]
         fall = (then - excess + np.log(2)) / (runs - before + max(BATCH, model.surrogate.dimension))
-        to_explore = exploring or (0 if self.explored else 2 * _SIDE_PAIRS + _REMOTE_POINTS // 2)
+        to_explore = exploring or (0 if model.explored else 2 * _SIDE_PAIRS + _REMOTE_POINTS // 2)
         needed = max(to_explore, int(np.ceil(excess / fall)) if fall > 0 else model.runs_left + 1)
         left = f"about {needed} more runs" if needed <= model.runs_left else f"may need all {model.runs_left} runs left"
         found = "no failure found yet"
         if iteration.uncertainty:
-            known = f"± {width:.0%}" if width < 1 and model.was_checked(CHECKS_FOR_AN_INTERVAL) else "roughly"
+            known = f"± {width:.0%}" if width < 1 and model.was_checked() else "roughly"
             found = f"pf {iteration.uncertainty.pf[-1]:.1e} {known}"
         model.task.evaluator.progress(f"active-learning: {found}, {left if needed else 'finishing'}")
 
@@ -89,10 +81,10 @@ class StoppingRule:
         model, pf = self._model, iteration.uncertainty.pf[-1] if iteration.uncertainty else 0.0
         kinked, settled = model.surrogate.kinked, width <= _SETTLED * self._tolerance
         self._settled_since_exploring &= settled
-        self.explored = self._explorations >= _MOST_EXPLORATIONS or bool(
+        model.explored = self._explorations >= _MOST_EXPLORATIONS or bool(
             pf / _UPSET <= self._pf_when_explored <= pf * _UPSET and (self._settled_since_exploring or not kinked)
         )
-        if self.explored or not (settled or (width <= _EXPLORE_AT and not self._explorations)):
+        if model.explored or not (settled or (width <= _EXPLORE_AT and not self._explorations)):
             return model.no_points()
         self._explorations += 1
         self._pf_when_explored, self._settled_since_exploring = pf, settled
@@ -101,7 +93,7 @@ class StoppingRule:
         if failures := model.predicted and model.predicted.points:
             beside = points_beside_failures(model.problem, model.surrogate, failures, _SIDE_PAIRS, model.task.rng)
             points = Points.joined([beside, points])
-        self.explored = len(points) <= model.runs_left
+        model.explored = len(points) <= model.runs_left
         return points
 
 

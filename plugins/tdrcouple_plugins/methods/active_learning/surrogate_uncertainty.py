@@ -1,9 +1,7 @@
 """How much the surrogate's errors could change pf, and which runs would settle most of that.
 
 Whole error functions are drawn from the posterior, so errors that cancel along the limit state are told
-from those that do not. The next run is the candidate j with the greatest reduction of variance,
-Σᵢ wᵢ Cᵢⱼ² / Cⱼⱼ, for the errors' correlation C and the share wᵢ of pf that depends on candidate i. This is a
-weighted integrated mean square error (Picheny et al., J. Mech. Des. 2010), to which the mean error's is added.
+from those that do not. Each candidate counts by the share of pf that depends on it.
 """
 
 from collections.abc import Iterator
@@ -14,6 +12,7 @@ from scipy.special import ndtr
 from tdrcouple.plugin import Array, Problem, Surrogate
 from tdrcouple.sampling import Z95, Points, floor_of_interest
 from tdrcouple_plugins.methods.active_learning.candidates import CandidateSample
+from tdrcouple_plugins.methods.active_learning.joint_errors import JointErrors
 
 _DRAWS = 200  # five beyond each end of the 95% interval
 _TERMS = 48  # bounds the time; what these leave out is drawn as independent
@@ -24,8 +23,6 @@ class SurrogateUncertainty:
         self, problem: Problem, surrogate: Surrogate, sample: CandidateSample, rng: np.random.Generator
     ) -> None:
         self._problem, self._sample = problem, sample
-        # Under a wrong kernel, errors cancel less than it claims. n runs cannot rule out a common one of σ / √n.
-        self._shared_error = len(surrogate.runs) ** -0.5
         self._paths, self._row = np.unique(sample.path, return_inverse=True)
         self.pf = self._probability(np.empty((0, 1), dtype=bool))[0] if not len(sample.path) else np.empty(0)
         """At the end of each stretch, by the predictions, with `lower` and `upper` for the surrogate's errors alone."""
@@ -56,22 +53,9 @@ class SurrogateUncertainty:
 
     def best_runs(self, count: int) -> Points:
         """One after another, the instants whose run would most reduce the errors where they matter."""
-        factors = {name: factor.copy() for name, factor in self._factors.items()} if len(self._sample.path) else {}
-        chosen: list[int] = []
-        for _ in range(min(count, len(self._sample.path))):
-            gain = np.zeros(len(self._sample.path))
-            for name, factor in factors.items():
-                sensitivity = self._sensitivity[name]
-                spread = ((factor @ ((factor.T * (self._weight * sensitivity**2)) @ factor)) * factor).sum(axis=1)
-                drift = (factor @ (factor.T @ (self._weight * sensitivity))) ** 2 / self._weight.sum()
-                gain += (spread + drift) / ((factor**2).sum(axis=1) + self._own_variance[name])
-            gain[chosen] = -np.inf
-            chosen.append(int(gain.argmax()))
-            for name, factor in factors.items():
-                row = factor[chosen[-1]].copy()
-                total = row @ row + self._own_variance[name][chosen[-1]]
-                factor -= np.outer(factor @ row, row) / (total + np.sqrt(total * self._own_variance[name][chosen[-1]]))
-        return self._sample.candidates[np.array(chosen, dtype=int)]
+        if not len(self._sample.path):
+            return self._sample.candidates
+        return self._sample.candidates[self._errors.best_for_shares(count, self._weight, self._sensitivity)]
 
     def _draw(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         problem, sample, points = self._problem, self._sample, self._sample.candidates
@@ -85,26 +69,16 @@ class SurrogateUncertainty:
         self.pf = self._probability((margin < 0)[:, None])[0]
         scale = np.maximum(self._probability((margin < 2 * error)[:, None])[0], floor_of_interest(problem, self.pf))
         priority = wrong * sample.weights[sample.path] / scale[sample.stretch]
-        self._factors = surrogate.error_factors(inputs, priority, _TERMS)
-        self._own_variance = {
-            name: np.maximum(std[name] ** 2 - (factor**2).sum(axis=1), 1e-4 * std[name] ** 2)
-            for name, factor in self._factors.items()
-        }
+        self._errors = JointErrors(surrogate, inputs, std, priority, _TERMS)
         self._sensitivity = {name: errors[name] / std[name] / error for name in errors}
-        drawn = {name: mean[name][:, None] + self._errors(name, std[name], rng) for name in mean}
+        shared = len(surrogate.runs) ** -0.5  # n runs cannot rule out a common error of σ / √n
+        halves = {name: self._errors.drawn(name, _DRAWS // 2, shared, rng) for name in mean}
+        drawn = {name: mean[name][:, None] + np.hstack([each, -each]) for name, each in halves.items()}
         columns = {name: np.asarray(values)[..., None] for name, values in inputs.items()}
         fails = ~(problem.margins({**columns, **drawn})[own] >= 0)
         lower, upper = np.quantile(self._probability(fails), [0.025, 0.975], axis=0)
         self.lower, self.upper = np.minimum(lower, self.pf), np.maximum(upper, self.pf)
         self._weight = self._candidate_weights(fails, wrong)
-
-    def _errors(self, name: str, std: Array, rng: np.random.Generator) -> Array:
-        """(instants, draws), in opposite pairs."""
-        factor, half = self._factors[name], _DRAWS // 2
-        errors = factor @ rng.standard_normal((factor.shape[1], half))
-        errors += np.sqrt(self._own_variance[name])[:, None] * rng.standard_normal((len(std), half), dtype=np.float32)
-        errors += self._shared_error * std[:, None] * rng.standard_normal(half)
-        return np.hstack([errors, -errors])
 
     def _failed_by(self, fails: Array) -> Iterator[Array]:
         """For each stretch, (paths with candidates, draws), from whether each candidate fails in each draw."""

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from tdrcouple.plugin import BudgetExhausted, Curve, Estimate, Method, Options, Problem, Status, Task
+from tdrcouple.plugin import BudgetExhausted, Estimate, Method, Options, Problem, Status, Task
 from tdrcouple.sampling import (
     Grid,
     PosteriorLives,
@@ -25,6 +25,7 @@ from tdrcouple.sampling import (
     needs_lives,
     no_grid,
     no_lives_on_predictions,
+    pf_curve,
 )
 from tdrcouple_plugins.methods.subset.family_estimator import FAILED, SURE, FamilyEstimator
 from tdrcouple_plugins.methods.subset.levels import CHAIN_LENGTH, SubsetRun
@@ -95,7 +96,7 @@ class Subset(Method):
             if repeats and pooled.meets(tolerance):
                 break
         upper[pooled.nodes <= (lives.model.survived if lives else -1)] = 0.0
-        at, label = pooled.reported, "probability of failure"
+        at = pooled.reported
         status, warnings = _status(pooled, run)
         estimate = Estimate(
             pf=np.where((pf[at] == 0) & (status == "budget_exhausted"), np.nan, pf[at]),
@@ -105,7 +106,7 @@ class Subset(Method):
             tolerance=tolerance,
             warnings=[*warnings, *mixed_units(problem, run), *grid_warnings(problem, grid, pooled.correction()[at])],
             modes=pooled.modes(),
-            curves={"pf": Curve(times=grid.times[pooled.nodes], values=pf, lower=lower, upper=upper, label=label)},
+            curves={"pf": pf_curve(grid.times[pooled.nodes], pf, lower, upper)},
             history=history,
             details={
                 "cov": pooled.cov[FAILED, at],

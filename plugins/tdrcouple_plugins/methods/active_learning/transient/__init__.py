@@ -8,14 +8,12 @@ the quality of the fit. No choice of a run depends on the budget, so a raised bu
 It assumes that the structure fails only where the surrogate comes near failure too.
 """
 
-from functools import partial
-
 from tdrcouple.plugin import Estimate, Task
 from tdrcouple.sampling import choose_grid, no_grid
-from tdrcouple.surrogates import learn_actively
-from tdrcouple_plugins.methods.active_learning.transient.acquisition import checked_enough, next_paths
+from tdrcouple_plugins.methods.active_learning.transient.acquisition import check_until_known
 from tdrcouple_plugins.methods.active_learning.transient.conclusion import concluded
 from tdrcouple_plugins.methods.active_learning.transient.transient_model import TransientModel
+from tdrcouple_plugins.methods.active_learning.transient.transient_runs import TransientRuns
 
 HISTORY_TOLERANCE = 0.15  # pf changes 12 to 22 times faster than the peaks, so this asks for the peaks to 1%
 _FEWEST_NODES = 30  # fewer hold less of the dynamics than a model has coefficients
@@ -37,7 +35,6 @@ def history_objection(task: Task) -> str | None:
 
 
 def learn_histories(task: Task, tolerance: float, batch: int) -> Estimate:
-    model = TransientModel(task, tolerance)
-    model.start()
-    learn_actively(model, partial(next_paths, model, batch), partial(checked_enough, model))
+    model = TransientModel(TransientRuns(task, [task.problem]), task.problem, tolerance)
+    check_until_known([model], batch)
     return concluded(model)

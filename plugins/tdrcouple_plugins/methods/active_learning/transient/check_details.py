@@ -12,8 +12,8 @@ _NODES_SHOWN = 800  # about two for each pixel of a chart
 
 def check_details(model: TransientModel, generation: Generation) -> dict[str, Any]:
     """An output's peak is its value when the mode that reads it is nearest to failure."""
-    problem, stride, runs = model.problem, model.stride, generation.answered
-    true, predicted = (model.surrogate.histories(runs, each) for each in (1, stride))
+    problem, stride, runs = model.problem, model.runs.stride, generation.answered
+    true, predicted = (model.runs.surrogate.histories(runs, each) for each in (1, stride))
     predicted |= generation.fit.mean(predicted)
     margins = problem.margins(true)[..., : model.grid.reported[-1] + 1]
     nodes = margins.argmin(axis=-1)
@@ -24,7 +24,7 @@ def check_details(model: TransientModel, generation: Generation) -> dict[str, An
     shown: set[str] = set()
     for mode in distances.min(axis=1).argsort():
         read = list(problem.modes.values())[mode].condition.names
-        for name in sorted(read.intersection(model.surrogate.outputs) - shown):
+        for name in sorted(read.intersection(model.runs.surrogate.outputs) - shown):
             shown.add(name)
             peaks += [
                 {

@@ -6,12 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from tdrcouple.plugin import Array, Curve, Estimate, Status
-from tdrcouple.sampling import NEGLIGIBLE, GridCorrection, binomial_interval, floor_of_interest, grid_warnings, judged
+from tdrcouple.sampling import (
+    NEGLIGIBLE,
+    GridCorrection,
+    binomial_interval,
+    floor_of_interest,
+    grid_warnings,
+    judged,
+    pf_curve,
+    with_row,
+)
 from tdrcouple_plugins.methods.active_learning.transient.check_details import check_details
 from tdrcouple_plugins.methods.active_learning.transient.generation import Generation, share_of
 from tdrcouple_plugins.methods.active_learning.transient.margin_errors import FEWEST_CHECKS
 from tdrcouple_plugins.methods.active_learning.transient.surrogate_sample import Probability, SurrogateSample
-from tdrcouple_plugins.methods.active_learning.transient.transient_model import MOST_RUNS, TransientModel
+from tdrcouple_plugins.methods.active_learning.transient.transient_model import TransientModel
+from tdrcouple_plugins.methods.active_learning.transient.transient_runs import MOST_RUNS
 from tdrcouple_plugins.methods.subset.subset_simulation import mixed_units, with_unseen_values
 
 _LAST_SHARE = 0.5  # of the tolerance, for sampling at the last time, whose pf is the one most quoted
@@ -52,18 +62,16 @@ def concluded(model: TransientModel) -> Estimate:
         warnings=[*doubts, *notes, *grid_warnings(problem, model.grid, correction)],
         modes=dict(zip(problem.modes, modes.clip(max=1), strict=True)),
         curves={"pf": _curve(samples, pf, lower, upper)},
-        history=[
-            *(row for row in model.history if row["calls"] < calls),
-            {"calls": calls, "pf": pf[-1], "lower": lower[-1], "upper": upper[-1]},
-        ],
+        history=with_row(model.history, calls, pf[-1], lower[-1], upper[-1]),
         details=check_details(model, generation),
+        stand_in=model.stand_in(generation),
     )
     mend = "More runs would not help: raise method.tolerance, or leave out the rarest times."
-    if len(model.paths) >= MOST_RUNS:
+    if len(model.runs.paths) >= MOST_RUNS:
         mend = f"It makes at most {MOST_RUNS} runs; with thousands, use subset."
     elif _lost_runs(model)[0].any():
         mend = "Mend the cause of the failed runs, and run again with --retry-failed."
-    estimate = judged(problem, estimate, not model.surrogate.runs_left, mend)
+    estimate = judged(problem, estimate, not model.runs.surrogate.runs_left, mend)
     return with_unseen_values(problem, estimate, samples[-1].pooled.families, model.tolerance)
 
 
@@ -128,7 +136,10 @@ def _at_a_time(model: TransientModel, generation: Generation, sample: SurrogateS
 
 def _lost_runs(model: TransientModel) -> tuple[Array, Array]:
     """Which runs failed, as did their twins; and which runs count, since a twin stands for the run that it repeats."""
-    counted = ~np.isin(np.arange(len(model.paths)), [each.twin_of for each in model.paths if each.twin_of is not None])
+    counted = ~np.isin(
+        np.arange(len(model.runs.paths)), [each.twin_of for each in model.runs.paths if each.twin_of is not None]
+    )
+    counted &= model.nearby
     return counted & np.isnan(model.true).any(axis=(0, 1)), counted
 
 
@@ -136,7 +147,7 @@ def _grid_correction(model: TransientModel, samples: list[SurrogateSample]) -> G
     """What the solver's grid misses. The surrogate's misses stride^p times as much."""
     found = [sample.pooled.correction()[sample.pooled.reported[time]] for time, sample in enumerate(samples)]
     factor, error, proven = np.transpose([(each.factor, each.error, each.proven_error) for each in found])
-    finer = model.stride ** (model.grid.order or 2)
+    finer = model.runs.stride ** (model.grid.order or 2)
     return GridCorrection(factor ** (1 / finer), error / finer, proven / finer)
 
 
@@ -150,15 +161,14 @@ def _curve(samples: list[SurrogateSample], pf: Array, lower: Array, upper: Array
         before, after = (np.array([each[at] for each in (pf, lower, upper)])[:, None] for at in (time - 1, time))
         values.append((before * bool(time) * (1 - grown) + after * grown)[:, bool(time) :])
         times.append(sample.grid.times[sample.pooled.nodes[first + bool(time) : last + 1]])
-    value, low, high = np.hstack(values)
-    return Curve(times=np.concatenate(times), values=value, lower=low, upper=high, label="probability of failure")
+    return pf_curve(np.concatenate(times), *np.hstack(values))
 
 
 def _doubts(model: TransientModel, generation: Generation, upper: float) -> Iterator[str]:
     """Why the result is not converged, whatever its interval."""
     if upper < 10 * NEGLIGIBLE:
         yield f"The surrogate finds no failure down to a probability of {upper:.1g}. Check the failure modes."
-    elif not np.nanmin(generation.system_margin(generation.true, model.last)) < _NEAR_FAILURE:
+    elif not np.nanmin(generation.system_margin(generation.true, model.last)[model.nearby]) < _NEAR_FAILURE:
         yield "No run has come near failure, so pf rests on extrapolation. Check the failure modes."
 
 
@@ -174,10 +184,11 @@ def _unknown_paths(model: TransientModel, sample: SurrogateSample, pf: float) ->
 
 def _from_plain_paths(model: TransientModel, generation: Generation | None) -> Estimate:
     """Clopper and Pearson's interval, which is 0 to 1 without such paths. pf is unknown until one has failed."""
-    plain = _lost_runs(model)[1] & np.array([each.purpose == "plain" for each in model.paths], dtype=bool)
+    plain = _lost_runs(model)[1] & np.array([each.purpose == "plain" for each in model.runs.paths], dtype=bool)
+    plain &= ~model.offsets.any(axis=1)
     margins, count = model.problem.system.combine(model.true[..., plain]), int(plain.sum())
     sure, unsafe = (margins < 0).sum(axis=1), (~(margins >= 0)).sum(axis=1)
-    status: Status = "not_converged" if generation or model.surrogate.runs_left else "budget_exhausted"
+    status: Status = "not_converged" if generation or model.runs.surrogate.runs_left else "budget_exhausted"
     if generation:
         warning = (
             f"No model fits the solver: near failure the best one errs by {generation.misfit:.2g} times the scatter "
@@ -185,12 +196,12 @@ def _from_plain_paths(model: TransientModel, generation: Generation | None) -> E
             f"a maximum or norm of several responses. The interval is that of {count} plain samples. Give signed "
             "outputs and combine them in [failure], or use subset."
         )
-    elif model.surrogate.runs_left:
+    elif model.runs.surrogate.runs_left:
         warning = "No model fits the solver: its runs fail, or the surrogate is unstable on them. Use subset."
     else:
         warning = (
-            f"Too few runs have checked the surrogate, so pf is unknown. It takes {model.first_runs + FEWEST_CHECKS} "
-            "or more that work. Raise the budget and run again."
+            f"Too few runs have checked the surrogate, so pf is unknown. It takes "
+            f"{model.runs.first_runs + FEWEST_CHECKS} or more that work. Raise the budget and run again."
         )
     estimate = Estimate(
         pf=np.where(unsafe > 0, unsafe / max(count, 1), np.nan),

@@ -1,7 +1,7 @@
-"""One fit of the surrogate, frozen, with the runs that have checked it since."""
+"""One fit of the surrogate, frozen, with the runs that have checked it since for one variant."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from tdrcouple.surrogates import HistoryFit
 from tdrcouple_plugins.methods.active_learning.transient.margin_errors import FEWEST_CHECKS, MarginErrors
 from tdrcouple_plugins.methods.active_learning.transient.surrogate_sample import Probability, SurrogateSample
 
+NEIGHBOURHOOD = 0.4  # of the range: further off, the errors of another variant may be of quite another size
+FEWEST_CLOSE, _CLOSE = 2, 0.13  # checks, and a share of the range: no variant's error is known from others' alone
 _NO_FIT = 0.5  # σ over the scatter; beyond it pf would rest on the tail of ε, which tens of checks cannot show
 _SCATTERS_TO_THE_LIMIT = 3  # a model that knows nothing is biased by about so many, on the paths that it puts there
 
@@ -26,8 +28,25 @@ class Generation:
     """G (modes, reported times, runs), for every run so far; NaN where it failed."""
     predicted: Array
     """Ĝ likewise; NaN where the surrogate diverged."""
-    checks: list[int] = field(default_factory=list)
-    """The runs that it chose, and was not fitted to."""
+    offsets: Array
+    """(runs, varied constants): from this variant to that of each run, in shares of the range."""
+    chosen: list[int]
+    """The runs that it chose for any variant, and was not fitted to."""
+
+    @property
+    def checks(self) -> list[int]:
+        """Those of them that tell of this variant."""
+        return [run for run in self.chosen if np.linalg.norm(self.offsets[run]) <= NEIGHBOURHOOD]
+
+    def is_checked_by(self, runs: list[int]) -> bool:
+        close = np.linalg.norm(self.offsets[runs], axis=1) <= _CLOSE
+        return len(runs) >= FEWEST_CHECKS and close.sum() >= FEWEST_CLOSE
+
+    def bias(self, time: int) -> Array:
+        """(modes, 1, 1): G − Ĝ at the limit."""
+        errors = self.errors
+        assert errors
+        return errors.corrected(np.zeros_like(self.scatter), time)[..., None]
 
     @property
     def answered(self) -> list[int]:
@@ -36,9 +55,9 @@ class Generation:
 
     @property
     def errors(self) -> MarginErrors | None:
-        if len(runs := self.answered) < FEWEST_CHECKS:
+        if not self.is_checked_by(runs := self.answered):
             return None
-        return MarginErrors.fitted(self.true[..., runs], self.predicted[..., runs], self.scatter)
+        return MarginErrors.fitted(self.true[..., runs], self.predicted[..., runs], self.scatter, self.offsets[runs])
 
     @property
     def misfit(self) -> float:

@@ -6,6 +6,9 @@ G is a mode's least margin up to a reported time, Ĝ the surrogate's, and s the 
 
 The prior is flat in a and ln σ, and b ~ N(0, σ²): one scatter away, the bias may differ by about σ. The posterior
 is that of a normal linear model (Gelman et al., Bayesian Data Analysis, chapter 14).
+
+Checks of other variants d of the problem add f(d) − f(own), where f is a Gaussian process of variance σ². So they
+count by generalised least squares, the less the further off they are.
 """
 
 from dataclasses import dataclass
@@ -18,6 +21,7 @@ from tdrcouple.plugin import Array
 
 FEWEST_CHECKS = 3  # with two, Student's t is 12.7
 _HEAVY_TAILS = 1.25  # widens the posterior: a surrogate's errors have heavier tails than the normal law
+_LENGTH = 0.3  # of f, as a share of the range: a bias that turns more often than that would show as scatter
 _DRAWS = 512  # Sobol' points, a dozen of which lie beyond each end of the interval
 
 
@@ -32,19 +36,28 @@ class MarginErrors:
     slope_precision: Array
     sigma: Array
     checks: int
+    effective: float
+    """The number of this variant's own checks that would give the bias as well."""
 
     @classmethod
-    def fitted(cls, true: Array, predicted: Array, scatter: Array) -> "MarginErrors":
-        """From G and Ĝ (modes, reported times, checks)."""
+    def fitted(cls, true: Array, predicted: Array, scatter: Array, offsets: Array | None = None) -> "MarginErrors":
+        """From G and Ĝ (modes, reported times, checks), and d − own (checks, varied constants)."""
         x, errors, checks = predicted / scatter[:, None], true - predicted, true.shape[-1]
-        centre, bias = x.mean(axis=-1, keepdims=True), errors.mean(axis=-1, keepdims=True)
-        precision = 1 + np.square(x - centre).sum(axis=-1, keepdims=True)
-        slope = ((x - centre) * errors).sum(axis=-1, keepdims=True) / precision
-        squares = np.square(errors - bias - slope * (x - centre)).sum(axis=-1, keepdims=True) + slope**2
+        d = np.pad(np.zeros((checks, 0)) if offsets is None else offsets, [(1, 0), (0, 0)])
+        f = np.exp(-np.square(d[:, None] - d).sum(axis=2) / (2 * _LENGTH**2))
+        weights = np.linalg.inv(np.eye(checks) + f[1:, 1:] - f[:1, 1:] - f[1:, :1] + 1)
+
+        def inner(a: Array, b: Array) -> Array:
+            return np.asarray((a @ weights * b).sum(axis=-1, keepdims=True))
+
+        centre, bias = (inner(each, np.ones(checks)) / weights.sum() for each in (x, errors))
+        precision = 1 + inner(x - centre, x - centre)
+        slope = inner(x - centre, errors) / precision
+        squares = inner(left := errors - bias - slope * (x - centre), left) + slope**2
         sigma = np.sqrt(squares / (checks - 1))
         # Most checks near failure late. Before that their response is smaller than at failure, and so is its error.
         sigma = np.maximum(sigma, sigma[:, -1:]) + 1e-9 * scatter[:, None]
-        return cls(scatter, centre, bias, slope, precision, sigma, checks)
+        return cls(scatter, centre, bias, slope, precision, sigma, checks, float(weights.sum()))
 
     def corrected(self, predicted: Array, time: int) -> Array:
         """The expected G, from Ĝ (modes, paths)."""
@@ -55,7 +68,7 @@ class MarginErrors:
         chi, a, b = _uniform_draws()
         sigma = self.sigma[:, time, None] * np.sqrt((self.checks - 1) / chdtri(self.checks - 1, chi))
         lever = self._lever(predicted, time) / np.sqrt(self.slope_precision[:, time])
-        shift = ndtri(a) / np.sqrt(self.checks) + ndtri(b) * lever[:, None]
+        shift = ndtri(a) / np.sqrt(self.effective) + ndtri(b) * lever[:, None]
         return self.corrected(predicted, time)[:, None] + _HEAVY_TAILS * sigma * shift, sigma
 
     def _lever(self, predicted: Array, time: int) -> Array:

@@ -14,11 +14,13 @@ from scipy.special import ndtr
 from tdrcouple.arrays import Array
 from tdrcouple.method import Task
 from tdrcouple.problem.problem import Problem
-from tdrcouple.sampling import ImportanceDensity, find_failure_regions, grid_for, needs_lives
 from tdrcouple.sampling.convergence import floor_of_interest
-from tdrcouple.sampling.lives.cross_entropy import CrossEntropy
+from tdrcouple.sampling.failure_regions import find_failure_regions
+from tdrcouple.sampling.grid import grid_for
+from tdrcouple.sampling.importance_density import ImportanceDensity
 from tdrcouple.sampling.lives.instants import LifePaths
-from tdrcouple.sampling.lives.model import LifeModel
+from tdrcouple.sampling.lives.life_sample import LifeSample, deciding_span, probabilities, rounding
+from tdrcouple.sampling.lives.life_sampling import needs_lives
 from tdrcouple.sampling.mean_shifts import resampled
 from tdrcouple.sampling.scan import path_margins, states_at
 
@@ -28,6 +30,7 @@ _FEWEST_PATHS, _MOST_PATHS, _MOST_VALUES = 1597, 10_000, 1e6  # pf to about 5%, 
 _STARTS = 200  # of the search for failure regions; the final estimate makes its own, from more
 _BANDWIDTH = 0.2  # of a margin's scatter; it moves the slope of β by 2%
 _POINTS = 150  # on the limit state, for each probability: they give a surrogate's error to about 10%
+_NOTABLY_UNKNOWN = 0.005  # of pf: a tenth of the usual tolerance
 _MOST_TIMES = 6  # of the reported ones: a surrogate's error changes slowly between them
 
 
@@ -49,61 +52,62 @@ class _Paths(NamedTuple):
     """For a variant of the problem, at these columns (..., paths) of the instants."""
 
 
-class LimitSample:
-    """`pf` is by the last reported time, or by several if `every_time`, or in the worst period if `per_period`."""
+def common_sample(
+    task: Task, per_period: bool, every_time: bool = False, earlier: "LimitSample | LifeSample | None" = None
+) -> "LimitSample | LifeSample":
+    """Of the kind that suits the problem, on a cheap solver or a stand-in."""
+    if task.problem.damages or task.problem.observations:
+        return LifeSample(task, per_period, earlier if isinstance(earlier, LifeSample) else None)
+    return LimitSample(task, per_period, every_time)
 
-    def __init__(self, task: Task, *, every_time: bool = False, per_period: bool = False) -> None:
+
+class LimitSample:
+    """`pf` is by the last reported time, or in the worst period. `influences` are for it, or for `every_time`."""
+
+    reach = 0.25  # well above the noise of a smoothed count, and within the paths that the density favours
+
+    def __init__(self, task: Task, per_period: bool, every_time: bool) -> None:
         self.problem = problem = task.problem
-        self._evaluator, window = task.evaluator, problem.time
-        self.pf, self.ends = np.empty(0), np.empty(0)
+        self._evaluator, self.pf = task.evaluator, 0.0
+        self.ends = self._by_then = np.empty(0)
         self.unknown: Inputs = {}
         """Deciding instants at which the solver may fail."""
         if (paths := _lives(task) if needs_lives(task) else _gaussian_paths(task)) is None:
             return
         self._weights, self._inputs_at = paths.weights / len(paths.weights), paths.inputs
-        margins = np.where(np.isnan(paths.margins), -np.inf, paths.margins)
-        times = paths.times - 1e-9 * (window.horizon - window.start)
+        margins, times = np.where(np.isnan(paths.margins), -np.inf, paths.margins), paths.times - rounding(problem)
         failed_at = problem.system.combine(np.where(margins < 0, times, np.inf).min(axis=2))
-        starts, ends = window.periods() if per_period else (None, np.array(window.report))
-        pf = (failed_at <= ends[:, None]) @ self._weights
-        self._start = -np.inf
-        if starts is not None:
-            starts = np.where(starts > window.start, starts, -np.inf)
-            within = (failed_at <= ends[:, None]) & (failed_at > starts[:, None])
-            alive = (1 - (failed_at <= starts[:, None]) @ self._weights).clip(1e-3)
-            pf, error = within @ self._weights / alive, np.sqrt(within @ self._weights**2) / alive
-            chosen = (pf - error / 2).argmax(keepdims=True)  # not one that a single heavy path has made the worst
-            self._start = starts[chosen[0]]
-        else:
-            chosen = np.flatnonzero(pf > floor_of_interest(problem, pf)) if every_time else np.array([len(ends) - 1])
-            if len(chosen) > _MOST_TIMES:
-                chosen = chosen[np.geomspace(1, len(chosen), _MOST_TIMES).round().astype(int) - 1]
-        if not pf[chosen].any():
+        self._start, end, self.pf = deciding_span(problem, failed_at, self._weights, per_period)
+        if not self.pf:
             return
-        self.pf, self.ends = pf[chosen].clip(max=1), ends[chosen]
+        ends = np.array(problem.time.report if every_time else [end])
+        pf = probabilities(failed_at, self._weights, np.full(len(ends), self._start), ends)[0]
+        chosen = np.flatnonzero(pf >= min(floor_of_interest(problem, pf), pf[-1]))
+        if len(chosen) > _MOST_TIMES:
+            chosen = chosen[np.geomspace(1, len(chosen), _MOST_TIMES).round().astype(int) - 1]
+        self._by_then, self.ends = pf[chosen], ends[chosen]
         checkpoints = [*self.ends, *([self._start] if np.isfinite(self._start) else [])]
         self._columns = np.array([np.where(times <= each, margins, np.inf).argmin(axis=2) for each in checkpoints])
         self._inputs = paths.inputs(problem, self._columns)
         self._least = self._margins(problem, self._inputs)
         self._bandwidths = np.array([_bandwidth(each) for each in self._least[:, len(self.ends) - 1]])[:, None, None]
         unknown: Array = np.asarray(np.isnan(self._evaluator.over(problem).margins(self._inputs)).any(axis=0))
-        if (unknown[0].any(axis=0) @ self._weights) > 0.005 * self.pf[0]:
+        if (unknown[0].any(axis=0) @ self._weights) > _NOTABLY_UNKNOWN * self._by_then[0]:
             self.unknown = {name: np.broadcast_to(each, unknown.shape)[unknown] for name, each in self._inputs.items()}
 
-    def smoothed(self, problem: Problem) -> float:
-        """The first pf, for a variant of the problem. Only its changes are meant."""
-        least = self._margins(problem, self._inputs_at(problem, self._columns))
+    def pf_of(self, variant: Problem) -> float:
+        least = self._margins(variant, self._inputs_at(variant, self._columns))
         # Where the solver may fail there is no slope, and one heavy path that strayed there would swamp the rest.
         least = np.where(np.isfinite(least) & np.isfinite(self._least), least, self._least)
-        failed = ndtr(-problem.system.combine(least / self._bandwidths))
+        failed = ndtr(-variant.system.combine(least / self._bandwidths))
         if np.isinf(self._start):
             return float(failed[0] @ self._weights)
         return float((failed[0] - failed[-1]).clip(0) @ self._weights / max(1 - failed[-1] @ self._weights, 1e-3))
 
     def influences(self, rng: np.random.Generator) -> list[Influence]:
-        """One for each pf."""
+        """One for each of `ends`."""
         found = []
-        for index, pf in enumerate(self.pf):
+        for index, pf in enumerate(self._by_then):
             scaled = self._least / self._bandwidths
             system = self.problem.system.combine(scaled)
             mode = (scaled[:, index] == system[index]).argmax(axis=0)
@@ -131,7 +135,9 @@ def _bandwidth(margins: Array) -> float:
     """From the scatter about the limit state, or about the median of a mode that is far from it."""
     if not (finite := margins[np.isfinite(margins)]).size:
         return 1.0
-    scatter = min(np.quantile(np.abs(finite - centre), 0.3) for centre in (0, np.median(finite))) / 0.385
+    scatter = (
+        min(np.quantile(np.abs(finite - centre), 0.3) for centre in (0, np.median(finite))) / 0.385
+    )  # as for a normal law
     return float(_BANDWIDTH * scatter) or 1e-150
 
 
@@ -157,12 +163,9 @@ def _gaussian_paths(task: Task) -> _Paths | None:
 
 
 def _lives(task: Task) -> _Paths | None:
-    model = LifeModel(task.problem, task.evaluator)
-    fitted = CrossEntropy(model, task.rng)
-    fitted.adapt(roughly=True)
-    if not fitted.pf:
+    if not (fitted := LifeSample(task).fitted).pf:
         return None
-    density = fitted.density(np.ones(len(fitted.events)))
+    model, density = fitted.model, fitted.density()
     normals, instants, weights = density.draw(3 * _count(3 * model.paths.most_instants), task.rng)
     margins = model.lives(normals, instants).margins
 
