@@ -30,6 +30,9 @@ _NEAR = 0.5  # in standard deviations: so near the limit, curvature and noise ar
 _MOST_ITERATIONS = 40  # a smooth limit needs under ten
 _ITERATIONS_BEFORE_CALIBRATING = 6  # so slow a start suggests noise
 _SUFFICIENT = 0.1  # of the decrease that a step promises (Armijo); less lets it zigzag
+# Of the distance along the limit, where a plane's is 1. Near a saddle the damped updates would drive it to zero. On
+# random paraboloids that bend towards the median, 0.2 takes half the calls of 0.02.
+_LEAST_CURVATURE = 0.2
 _MOST_HALVINGS = 8  # from the longest step down to about the tolerance
 
 
@@ -116,5 +119,6 @@ def _out_of_reach(plane: TangentPlane) -> bool:
 def _step(hessian: Array, plane: TangentPlane) -> Array:
     if abs(plane.beta) > REACH:
         return np.sign(plane.beta) * REACH * plane.alpha - plane.at
-    inward, normal = np.linalg.solve(hessian, np.column_stack([plane.at, plane.alpha])).T
+    curvatures, axes = np.linalg.eigh(hessian)
+    inward, normal = np.array([plane.at, plane.alpha]) @ axes / curvatures.clip(_LEAST_CURVATURE) @ axes.T
     return normal * (plane.value / plane.slope + plane.alpha @ inward) / (plane.alpha @ normal) - inward

@@ -139,6 +139,13 @@ def test_hard_shapes(margin, beta):
     assert (point.status, point.beta) == ("converged", pytest.approx(beta, abs=1e-3))
 
 
+@pytest.mark.parametrize(("height", "bends"), [(3.4, [0.12, 0.17, 0.22]), (5.5, [-0.49, -0.25, 0.15])])
+def test_a_limit_that_bends_towards_the_median_more_than_a_sphere(height, bends):
+    """Its apex is a saddle of the distance, from which the search must slide to the side."""
+    point, k = search(lambda x, *y: height - x - np.array(bends) @ np.square(y), 4), max(bends)
+    assert (point.status, point.beta) == ("converged", pytest.approx(np.sqrt(height / k - 0.25 / k**2), abs=2e-3))
+
+
 def test_a_start_beyond_a_band_of_failure_does_not_give_its_far_side():
     assert find_design_point(Solver(lambda u: (u - 3) * (u - 4)), np.array([4.2])).beta == pytest.approx(3, abs=1e-3)
 
