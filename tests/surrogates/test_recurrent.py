@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, lsim
 
+from tdrcouple.surrogates import Features
+from tdrcouple_plugins.surrogates.recurrent import Recurrent
 from tdrcouple_plugins.surrogates.recurrent.chain import Chain
 from tdrcouple_plugins.surrogates.recurrent.narx import NarxTerms
-from tdrcouple_plugins.surrogates.recurrent.recurrent_regressor import RecurrentSurrogate
 from tdrcouple_plugins.surrogates.recurrent.signals import load_signals
 
 STEP, TIMES, UNSEEN = 0.02, 250, 10
@@ -45,10 +46,25 @@ def oscillator(loads, parameters):
     return integrate(lambda x, v, w: (v, 5 * w - 0.8 * v - 40 * parameters[:, 0] * x), loads, [0, 0])
 
 
+def coordinates(loads, parameters):
+    return np.dstack([loads, np.repeat(parameters[:, None], loads.shape[1], axis=1)])
+
+
+def fitted(loads, parameters, response):
+    ends = np.full(loads.shape[2] + parameters.shape[1], 3.0)  # so that the coordinates are the inputs themselves
+    surrogate = Recurrent(Features(tuple(map(str, range(len(ends)))), -ends, ends, ends < 0))
+    surrogate.fit(coordinates(loads, parameters), response)
+    return surrogate
+
+
+def predict(surrogate, loads, parameters):
+    return surrogate.mean(coordinates(loads, parameters))
+
+
 def learn(loads, parameters, response):
     """The surrogate, and its largest error on the unseen paths as a share of their range. It sees 7 digits."""
-    surrogate = RecurrentSurrogate().fit(loads[:-UNSEEN], parameters[:-UNSEEN], response[:-UNSEEN].astype(np.float32))
-    errors = surrogate.predict(loads[-UNSEEN:], parameters[-UNSEEN:]) - response[-UNSEEN:]
+    surrogate = fitted(loads[:-UNSEEN], parameters[:-UNSEEN], response[:-UNSEEN].astype(np.float32))
+    errors = predict(surrogate, loads[-UNSEEN:], parameters[-UNSEEN:]) - response[-UNSEEN:]
     return surrogate, np.abs(errors).max() / np.ptp(response[-UNSEEN:])
 
 
@@ -124,7 +140,7 @@ def test_the_lower_drift_of_a_bilinear_frame():
 def test_a_response_to_something_unseen_has_a_large_error():
     loads, parameters = inputs(6)
     response = oscillator(inputs(6, seed=1)[0], parameters)
-    assert RecurrentSurrogate().fit(loads[:6, :100], parameters[:6], response[:6, :100]).error > 0.3
+    assert fitted(loads[:6, :100], parameters[:6], response[:6, :100]).error > 0.3
 
 
 @pytest.mark.parametrize("copies", [1, 100])
@@ -141,7 +157,7 @@ def test_a_path_that_runs_away_is_nan_and_leaves_the_others():
     loads, parameters = inputs(4, variables=0)
     response = integrate(lambda x, v, w: (v, 4 * w - 1.5 * v - 40 * (x - x**3)), loads, [0, 0])
     surrogate, _ = learn(loads, parameters, response)
-    predicted = surrogate.predict(loads[-2:] * [[[1]], [[30]]], parameters[-2:])
+    predicted = predict(surrogate, loads[-2:] * [[[1]], [[30]]], parameters[-2:])
     assert predicted[0] == pytest.approx(response[-2], abs=0.01 * np.ptp(response))
     assert np.isnan(predicted[1]).all()
 
@@ -153,24 +169,22 @@ def test_failed_runs_units_and_shorter_predictions():
     loads, parameters = 1e6 * loads, np.column_stack([2e11 * parameters, np.full(len(loads), 0.3)])
     surrogate, error = learn(loads, parameters, response)
     assert error < 0.01
-    assert surrogate.predict(loads[-1:, :2], parameters[-1:]) == pytest.approx(response[-1:, :2], abs=1e-12)
-    assert surrogate.predict(loads[-1:, :60], parameters[-1:]) == pytest.approx(response[-1:, :60], abs=1e-12)
+    assert predict(surrogate, loads[-1:, :2], parameters[-1:]) == pytest.approx(response[-1:, :2], abs=1e-12)
+    assert predict(surrogate, loads[-1:, :60], parameters[-1:]) == pytest.approx(response[-1:, :60], abs=1e-12)
 
 
 @pytest.mark.parametrize("value", [0.0, 3.0])
 def test_a_constant_response(value):
     loads, parameters = inputs(4)
-    surrogate = RecurrentSurrogate().fit(loads[:4], parameters[:4], np.full((4, TIMES), value))
-    assert surrogate.predict(loads[4:], parameters[4:]) == pytest.approx(value, abs=1e-6)
+    surrogate = fitted(loads[:4], parameters[:4], np.full((4, TIMES), value))
+    assert predict(surrogate, loads[4:], parameters[4:]) == pytest.approx(value, abs=1e-6)
 
 
 def test_bad_data_is_refused():
     loads, parameters = inputs(2)
-    with pytest.raises(ValueError, match="before it predicts"):
-        RecurrentSurrogate().predict(loads, parameters)
-    with pytest.raises(ValueError, match="Expected loads"):
-        RecurrentSurrogate().fit(loads[..., 0], parameters, loads[..., 0])
     with pytest.raises(ValueError, match="needs 2 good runs"):
-        RecurrentSurrogate().fit(loads, parameters, np.nan * loads[..., 0])
-    with pytest.raises(ValueError, match="1 variables"):
-        RecurrentSurrogate().fit(loads, parameters, 2 * loads[..., 0]).predict(loads, parameters[:, :0])
+        fitted(loads, parameters, np.nan * loads[..., 0])
+    surrogate = fitted(loads[:, :50], parameters, 2 * loads[:, :50, 0])
+    for wrong in ((loads[:, :50], parameters[:, :0]), (loads, parameters)):
+        with pytest.raises(ValueError, match="up to 50 times of 2 inputs"):
+            predict(surrogate, *wrong)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from tdrcouple.plugin import Array
 from tdrcouple.surrogates import peak_error
@@ -58,7 +58,9 @@ def _starts(layout: ChainLayout, runs: Histories) -> Array:
     typical = np.diff(rate).std() / max(rate.std(), 1e-12)
     starts = []
     for omega in np.clip(typical * np.geomspace(0.25, 2, 14), 1e-3, 1 / n):
-        sway = lfilter([1.0], [1, omega**2 + 0.2 * omega - 2, 1 - 0.2 * omega], runs.loads).std(axis=(0, 2))
+        sway = scipy.signal.lfilter([1.0], [1, omega**2 + 0.2 * omega - 2, 1 - 0.2 * omega], runs.loads).std(
+            axis=(0, 2)
+        )
         k = (omega / (2 * np.sin(np.pi / (4 * n + 2)))) ** 2
         for strength, load in product((0.4, 0.8, 1.6, 3.2), range(layout.loads)):
             gains = np.eye(layout.loads)[load] * n / np.maximum(sway, 1e-12)

@@ -10,7 +10,7 @@ polynomial in the random variables.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from tdrcouple.plugin import Array
 from tdrcouple_plugins.surrogates.recurrent.signals import Signal
@@ -65,7 +65,8 @@ class NarxTerms:
             if self.feedback or len(loads) >= _FEW_PATHS:
                 y = self._step(blocks[:, :closed], loads, drive)
             else:
-                y = np.array([lfilter([1.0], np.append(1, -a), x) for a, x in zip(blocks[:, 0], drive, strict=True)])
+                pairs = zip(blocks[:, 0], drive, strict=True)
+                y = np.array([scipy.signal.lfilter([1.0], np.append(1, -a), x) for a, x in pairs])
         y[self.unstable(coefficients, loads.shape[2])] = np.nan
         return y
 

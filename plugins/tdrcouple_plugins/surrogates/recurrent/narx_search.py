@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, product
 
 import numpy as np
-from scipy.linalg import lstsq
-from scipy.signal import lfilter
+import scipy
 
 from tdrcouple.plugin import Array
 from tdrcouple.surrogates import peak_error
@@ -180,14 +179,17 @@ def _prefilter(terms: NarxTerms, loads: Array, y: Array) -> Array:
 
 
 def _filtered(rows: Array, denominator: Array) -> Array:
-    return lfilter([1.0], denominator, rows + 1e-100)  # a decay to exactly zero would pass through slow subnormals
+    return scipy.signal.lfilter(
+        [1.0], denominator, rows + 1e-100
+    )  # a decay to exactly zero would pass through slow subnormals
 
 
 def least_squares(matrix: Array, target: Array) -> tuple[Array, Array]:
     """The solution and its residuals."""
     lengths = np.linalg.norm(matrix, axis=0)
     lengths[lengths < 1e-50] = np.inf
-    solution = lstsq(matrix / lengths, target, _RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy")[0] / lengths
+    fit = scipy.linalg.lstsq(matrix / lengths, target, _RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy")
+    solution = fit[0] / lengths
     return solution, target - matrix @ solution
 
 

@@ -1,10 +1,15 @@
-"""Scales the runs, chooses among the kinds of model, and guards the predictions."""
+"""One output of a history solver, learnt from its inputs and outputs alone.
+
+The model is a NARX model or a chain of yielding springs, whichever runs freely with the least error on unseen runs.
+The times are evenly spaced, and the same in every run and path. A prediction may stop earlier than the runs did.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tdrcouple.plugin import Array
+from tdrcouple.plugin import Array, Regressor
+from tdrcouple.surrogates import Features
 from tdrcouple_plugins.surrogates.recurrent.chain import Chain
 from tdrcouple_plugins.surrogates.recurrent.chain_search import best_chain
 from tdrcouple_plugins.surrogates.recurrent.narx import Narx
@@ -13,44 +18,34 @@ from tdrcouple_plugins.surrogates.recurrent.runs import CLEAR_GAIN, Histories
 from tdrcouple_plugins.surrogates.recurrent.signs import looks_folded, signed
 from tdrcouple_plugins.surrogates.recurrent.time_functions import TimeFunctions, time_functions
 
-_FEWEST_TIMES = 10
+_FEWEST_TIMES = 10  # a few more than four for each of the shortest model's two lags
 _TRY_A_CHAIN = 0.01  # above this error; below it, a few checks correct the quicker NARX model well enough
 _TRUSTED_RANGE = 2.0  # a nonlinear model may pass the range of its runs by this many times that range
 _VALUES_AT_ONCE = 2_000_000  # keeps the working arrays to some 100 MB
 
 
-class RecurrentSurrogate:
-    """Predicts the history of one output from the histories of the loads and the random variables.
+class Recurrent(Regressor):
+    """A NARX model or a chain of yielding springs, for a solver whose response depends on the load's past."""
 
-    The times are evenly spaced, and the same in every run and path. A prediction may stop earlier than the runs did.
-    """
-
+    name = "recurrent"
+    learns = "history"
     model: Narx | Chain
     error: float
     """The free-running error near the peaks of unseen runs, as a share of the peak. It chose the model, so it is
     somewhat hopeful: an interval must rest on later checks."""
 
-    def __init__(self) -> None:
+    def __init__(self, features: Features) -> None:
+        super().__init__(features)
         self._chain: Chain | None = None
         self._shape: tuple[int, ...] = ()
 
-    def fit(self, loads: Array, parameters: Array, response: Array) -> "RecurrentSurrogate":
-        """Learns from loads (runs, times, loads), parameters (runs, variables) and the response (runs, times).
+    def fit(self, x: Array, y: Array) -> None:
+        """Runs with a value that is not finite are left out. The last runs should be those nearest to failure.
 
-        Runs with a value that is not finite are left out. The last runs should be those nearest to failure.
         A later fit, to these runs and more, keeps the units of the first and starts from its chain.
         """
-        loads, parameters, response = (np.asarray(each, dtype=float) for each in (loads, parameters, response))
-        if (
-            loads.ndim != 3
-            or parameters.ndim != 2
-            or response.shape != loads.shape[:2]
-            or len(parameters) != len(loads)
-        ):
-            raise ValueError(
-                "Expected loads (runs, times, loads), parameters (runs, variables) and a response (runs, times); "
-                f"found {loads.shape}, {parameters.shape} and {response.shape}."
-            )
+        self._is_load = np.ptp(x, axis=1).any(axis=0)
+        (loads, parameters), response = self._loads_and_variables(x), np.asarray(y, dtype=float)
         good = np.isfinite(loads).all(axis=(1, 2)) & np.isfinite(np.hstack([parameters, response])).all(axis=1)
         if good.sum() < 2 or loads.shape[1] < _FEWEST_TIMES:
             raise ValueError(
@@ -61,6 +56,15 @@ class RecurrentSurrogate:
         if self._shape != (shape := (*loads.shape[1:], parameters.shape[1])):
             self._shape, self._chain = shape, None
             self._set_units(loads, parameters, response)
+        self._centre, self._rounding = y.mean(), 1e-12 * np.abs(y).max() + 1e-100
+        self._choose_model(loads, parameters, response)
+        if isinstance(self.model, Chain):
+            self.cost = 2.0 * self.model.layout.masses
+        else:
+            self.cost = 0.6 + 0.07 * self.model.terms.lags * (1 + len(self.model.terms.signals))
+
+    def _choose_model(self, loads: Array, parameters: Array, response: Array) -> None:
+        """NARX; while its error is large, NARX with signs or functions of time restored, and then a chain."""
         self._functions: TimeFunctions | None = None
         runs = Histories(self._scaled(loads), self._standardised(parameters), response / self._unit)
         self.model, self.error = best_narx(runs)
@@ -80,18 +84,12 @@ class RecurrentSurrogate:
             self._chain, error = best_chain(chained, self._chain if same_loads else None)
             if error < CLEAR_GAIN * self.error:
                 self.model, self.error = self._chain, error
-        return self
 
-    def predict(self, loads: Array, parameters: Array) -> Array:
-        """The response (paths, times). A path on which the model diverges is NaN throughout."""
-        if not self._shape:
-            raise ValueError("Fit the surrogate before it predicts.")
-        times = self._shape[0]
-        if (*loads.shape[2:], *parameters.shape[1:]) != self._shape[1:] or loads.shape[1] > times:
-            raise ValueError(
-                f"Expected up to {times} times of {self._shape[1]} loads, and {self._shape[2]} variables; "
-                f"found loads {loads.shape} and parameters {parameters.shape}."
-            )
+    def mean(self, x: Array) -> Array:
+        """A path on which the model diverges is NaN throughout."""
+        if x.shape[1] > self._shape[0] or x.shape[2] != len(self._is_load):
+            raise ValueError(f"Expected up to {self._shape[0]} times of {len(self._is_load)} inputs; found {x.shape}.")
+        loads, parameters = self._loads_and_variables(x)
         standardised = self._standardised(parameters, logarithmic=isinstance(self.model, Chain))
         low, high = self._range
         reach = np.inf if self.model.linear else _TRUSTED_RANGE * (high - low)
@@ -104,12 +102,21 @@ class RecurrentSurrogate:
             response[rows][~((y.min(axis=1) > low - reach) & (y.max(axis=1) < high + reach))] = np.nan
         return response
 
-    @property
-    def cost(self) -> float:
-        """About how long a step takes, where a linear model takes 1. It lets a seeded sampler ration its work."""
-        if isinstance(self.model, Chain):
-            return 2.0 * self.model.layout.masses
-        return 0.6 + 0.07 * self.model.terms.lags * (1 + len(self.model.terms.signals))
+    def variance(self, x: Array) -> Array:
+        peaks = np.abs(self.mean(x) - self._centre).max(axis=1, keepdims=True)
+        return np.broadcast_to(np.square(self.error * peaks + self._rounding), x.shape[:2])
+
+    def __str__(self) -> str:
+        return str(self.model)
+
+    def _loads_and_variables(self, x: Array) -> tuple[Array, Array]:
+        """In the study's own units, since a structure is at rest where its loads are zero."""
+        low, high, is_load = self.features.low, self.features.high, self._is_load
+        middle, unit = (low + high) / 2, np.where(high > low, (high - low) / 6, 1.0)
+        loads = np.moveaxis(x, -1, 0)[is_load]
+        loads *= unit[is_load, None, None]
+        loads += middle[is_load, None, None]
+        return np.moveaxis(loads, 0, -1), (middle + unit * x[:, 0])[:, ~is_load]
 
     def _set_units(self, loads: Array, parameters: Array, response: Array) -> None:
         self._unit = float(np.sqrt(np.square(response).mean())) or 1.0

@@ -10,7 +10,7 @@ A function that is really there has the same shape in all runs, which is their f
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from tdrcouple.plugin import Array
 from tdrcouple_plugins.surrogates.recurrent.narx import NarxTerms
@@ -45,7 +45,7 @@ def time_functions(runs: Histories) -> TimeFunctions | None:
     if (count := min(times // _STEPS_PER_SPLINE, _MOST_SPLINES)) < 4:
         return None
     knots = np.pad(np.linspace(0, times - 1, count - 2), 3, mode="edge")
-    splines = BSpline.design_matrix(np.arange(times), knots, 3).toarray().T
+    splines = scipy.interpolate.BSpline.design_matrix(np.arange(times), knots, 3).toarray().T
     by_load, own = [], []
     for u, y in zip(runs.loads[-_RUNS:], runs.response[-_RUNS:], strict=True):
         modulated = (u[:, None] * splines).reshape(-1, times)
