@@ -1,179 +1,64 @@
-"""What each ray adds to the count of outcrossings: the integral over the radius in Eq. 14.
+"""What each ray adds to the count of outcrossings in its cell of time: the integral over the radius in Eq. 14.
 
-In the space of values and derivatives, the states that fail within the next Δt form a thin shell on the limit
-state, from the radius s1 to s2. As Δt → 0, (s2 − s1)/Δt is the speed at which the root of the margin moves along the
-ray. It is linear in the derivatives, which are normal and independent of the values, so their integral is closed.
+    Σ φ(c + s·b)·s^(n−1)·E[(s2 − s1)⁺]
 
-All rays advance together, so that workers share each batch. scipy's root finders take no margin that is unknown.
+The sum is over the roots s that border the safe set. It is taken on the limit states, and again on their tangent
+planes, where the roots have a closed form.
 """
 
-from itertools import count
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tdrcouple.numerics import mean_excess
-from tdrcouple.plugin import Array, Task
-from tdrcouple_plugins.methods.directional.direction_density import DirectionDensity, Rays
-
-# Lengths are in standard deviations.
-_NUDGES = (0.0, 1e-4, 2e-4)  # step aside from a run that fails alone: enough to change the sixth digit of an input
-_MOST_DIPS = 8  # calls for each mode's thin bands of failure
-_STRAIGHT = 0.1  # of a margin's change over a bracket; a jump bends it by 0.5, and noise by about 0.02
-_SHARP = 1e-5  # how closely a root with no slope is located
-_HALVINGS = 13 / 2 ** np.arange(1, 11)  # of x in a displacement _SHARP·sinh(x): up to 2, and right to 1%
+from tdrcouple.plugin import Array
+from tdrcouple_plugins.methods.directional.ray_roots import RayRoots
+from tdrcouple_plugins.methods.directional.rays import Rays, meet
+from tdrcouple_plugins.methods.directional.time_cells import TimeCells
 
 
-def margins_at(task: Task, u: Array, t: Array, sharply: bool = False) -> Array:
-    """(points, modes) for states (points, dimension). Unless `sharply`, a run that fails is tried again nearby."""
-    margins = np.full((len(u), len(task.problem.modes)), np.nan)
-    for nudge in _NUDGES[:1] if sharply else _NUDGES:
-        if (rows := np.isnan(margins).any(axis=1)).any():
-            margins[rows] = task.evaluator.margins(task.problem.inputs(u[rows].T + nudge, t[rows])).T
-    return margins
+def count_on_limit_states(cells: TimeCells, rays: Rays, roots: RayRoots) -> Array:
+    """(rays, 2, safe sets): with unknown margins taken as failed, then as safe. Not yet divided by h_B.
 
-
-class RayRoots:
-    """Every radius at which a mode begins or ends to fail along some rays. `step` is that of differences."""
-
-    def __init__(self, task: Task, cells: DirectionDensity, rays: Rays, spacing: float, step: float) -> None:
-        self._task, self._cells, self._rays, self._step = task, cells, rays, step
-        s, g = self._scan(spacing)
-        self.ray, gap, self.mode = np.nonzero(np.diff(g >= 0, axis=1) & np.isfinite(s[:, 1:, None]))
-        self._at_pole, every = g[:, 0], np.arange(len(gap))
-        self._bracket, self._values = s[self.ray, [gap, gap + 1]], g[self.ray, [gap, gap + 1], self.mode]
-        self._narrow(every, sharply=False)
-
-        (low, high), (inner, outer) = self._bracket, self._values
-        self._middle = (low + high) / 2
-        self._value = self._margin(every, self._middle)
-        with np.errstate(invalid="ignore"):
-            smooth = (np.abs(self._value - (inner + outer) / 2) < _STRAIGHT * np.abs(outer - inner)) & (inner != 0)
-            self._slope = np.where(smooth & (outer != 0), (outer - inner) / (high - low), np.nan)
-        """Along the ray. NaN where the margin jumps, ends or is flat on one side."""
-        self._narrow(every[np.isnan(self._slope)], sharply=True)
-        newton = self._middle - self._value / self._slope
-        self.radius = np.where(np.isnan(newton), self._bracket.mean(axis=0), newton.clip(*self._bracket))
-
-    def counts(self) -> Array:
-        """(rays, 2, safe sets): with unknown margins taken as failed, then as safe. Not yet divided by h_B.
-
-        In a sudden cell it is the probability of being failed at the start (Eq. 3), or after a jump and not before.
-        """
-        rays, columns = self._at_pole.shape
-        # A ray is a row of stretches, each of which begins at the pole or at a root, where one margin changes.
-        ray, begins = np.append(np.arange(rays), self.ray), np.append(np.zeros(rays), self.radius)
-        order = np.lexsort((begins, ray))
-        changes = np.vstack([np.ones((rays, columns), int), np.eye(columns, dtype=int)[self.mode]])[order]
-        margins = np.vstack([self._at_pole, np.repeat(self._values[1, :, None], columns, axis=1)])[order]
-        margins = np.take_along_axis(margins, np.maximum.accumulate(changes * np.arange(len(ray))[:, None]), axis=0)
-        now, before = (np.stack([~(g >= 0), g < 0], axis=1) @ self._cells.members.T > 0 for g in np.hsplit(margins, 2))
-        failed = now & ~before[:, ::-1]
-
-        own, begins, at_pole = self._rays[ray[order]], begins[order, None], order < rays
-        ends = np.roll(np.where(at_pole[:, None], np.inf, begins), -1)
-        mass = own.radial_mass(begins, ends) * self._cells.sudden[own.cell, None]
-        crossings = own.radial_density(begins) * np.append(np.zeros(rays), self._advances())[order, None]
-        counts = mass[..., None] * failed + crossings[..., None] * (failed != np.roll(failed, 1, axis=0))
-        return np.add.reduceat(counts, np.flatnonzero(at_pole))
-
-    def _advances(self) -> Array:
-        """E[(s2 − s1)⁺] of each root over its cell, from a difference in each process and one in time.
-
-        The steps go either way at random, so curvature adds scatter, which the interval shows, rather than bias.
-        """
-        cells, cell, t = self._cells, self._rays.cell[self.ray], self._rays.t[self.ray]
-        duration, moving = cells.duration[cell], np.append(cells.speeds.any(axis=0), True)
-        steps = np.outer(self._task.rng.choice([-self._step, self._step], len(t)), moving)
-        steps[:, -1] = np.where(t - cells.edges[cell] < duration / 2, duration, -duration) / 2  # stays in the cell
-        root, axis = np.nonzero(steps * (duration > 0)[:, None])
-        moved = self._displacements(root, steps[root] * np.eye(len(moving))[axis])
-        growth = np.zeros(steps.shape)  # of the failure region along the ray, per unit of each axis
-        growth[root, axis] = moved / steps[root, axis] * np.where(self._values[1, root] >= 0, 1, -1)
-        return mean_excess(np.linalg.norm(growth[:, :-1] * cells.speeds[cell], axis=1), -growth[:, -1]) * duration
-
-    def _displacements(self, root: Array, offset: Array) -> Array:
-        """How far out each root moves when its ray is offset in (u, t): from the slope, or else by bisection."""
-        moved, smooth = np.full(len(root), np.nan), np.isfinite(self._slope[root])
-        own = root[smooth]
-        moved[smooth] = (self._value[own] - self._margin(own, self._middle[own], offset[smooth])) / self._slope[own]
-        rough = ~np.isfinite(moved)
-        own, x = root[rough], np.zeros(rough.sum())
-        self._narrow(np.unique(own), sharply=True)
-        start = self._bracket[:, own].mean(axis=0)
-        for half in _HALVINGS:
-            margin = self._margin(own, start + _SHARP * np.sinh(x), offset[rough], sharply=True)
-            x += np.where((margin >= 0) == (self._values[0, own] >= 0), half, -half)
-        moved[rough] = _SHARP * np.sinh(x) * (np.abs(x) > 1)  # less is the root's own error
-        return moved
-
-    def _narrow(self, root: Array, sharply: bool) -> None:
-        """Shrink these roots' brackets to a step or two, by regula falsi with every third try a bisection.
-
-        `sharply` is for roots with no slope: to _SHARP, by bisection alone.
-        """
-        width = _SHARP if sharply else self._step
-        for turn in count(1):
-            if not (root := root[np.ptp(self._bracket[:, root], axis=0) > 2 * width]).size:
-                return
-            (low, high), (inner, outer) = self._bracket[:, root], self._values[:, root]
-            with np.errstate(all="ignore"):
-                share = inner / (inner - outer)
-            share = np.where((share > 0) & (share < 1) & (turn % 3 > 0) & (not sharply), share, 0.5)
-            # Beside the chord's zero, since a margin of exactly zero is taken as flat.
-            guess = np.clip(low + share * (high - low) + width / 2, low + width, high - width)
-            margin = self._margin(root, guess, sharply=sharply)
-            side = ((margin >= 0) != (inner >= 0)).astype(int)
-            self._bracket[side, root], self._values[side, root] = guess, margin
-
-    def _scan(self, spacing: float) -> tuple[Array, Array]:
-        """Radii (rays, k), infinite where a ray has fewer, and their margins.
-
-        They are the pole, a point just past each plane, the end, enough between them, and those of suspected dips.
-        The margins are those of the modes, and then those just before the ray's jump: safe if it has none.
-        """
-        length, to_planes, modes = self._rays.length, self._rays.to_planes, len(self._task.problem.modes)
-        past = np.where(to_planes > 0, to_planes + self._step / 2, np.inf).clip(0, length)
-        lattice = past.min(axis=1, keepdims=True) % spacing + np.arange(-spacing, length.max() + spacing, spacing)
-        s = np.sort(np.hstack([past, lattice.clip(0, length)]))
-        s[np.diff(s, prepend=-np.inf) < self._step] = np.inf
-        jumps = self._cells.sudden[self._rays.cell] & (self._rays.cell > 0)
-        new, s, g = s, s[:, :0], np.empty((len(s), 0, 2 * modes))
-        for _ in range(1 + _MOST_DIPS * modes):
-            now, before = np.ones((2, *new.shape, modes))
-            for margins, wanted in ((now, np.isfinite(new)), (before, np.isfinite(new) & jumps[:, None])):
-                margins[wanted] = self._margins(np.nonzero(wanted)[0], new[wanted], margins is before)
-            s = np.hstack([s, new])
-            g = np.hstack([g, np.where(np.isfinite(new)[..., None], np.dstack([now, before]), np.nan)])
-            order = np.arange(len(s))[:, None], s.argsort(axis=1)
-            s, g = s[order], g[order]
-            if np.isinf(new := _dips(s, g, 2 * self._step)).all():
-                break
-        return s, g
-
-    def _margin(self, root: Array, s: Array, offset: Array | float = 0.0, sharply: bool = False) -> Array:
-        before, mode = np.divmod(self.mode[root], len(self._task.problem.modes))
-        return self._margins(self.ray[root], s, before, offset, sharply)[np.arange(len(root)), mode]
-
-    def _margins(self, ray: Array, s: Array, before: ArrayLike, offset: ArrayLike = 0, sharply: bool = False) -> Array:
-        rays = self._rays[ray]
-        t = np.where(before, self._cells.edges[rays.cell], rays.t)
-        points = np.column_stack([rays.states(s[:, None])[:, 0], t]) + offset
-        return margins_at(self._task, points[:, :-1], points[:, -1], sharply)
-
-
-def _dips(s: Array, g: Array, narrowest: float) -> Array:
-    """(rays, 1): a radius at which to look for two roots in one gap, or infinity.
-
-    A gap is suspect if the lines through its neighbours both cross zero inside it, and the margin is nearest to zero
-    at neither end of the ray.
+    In a sudden cell it is the probability of being failed at the start (Eq. 3), or after a jump and not before.
     """
-    low, high, size = s[:, :-1, None], s[:, 1:, None], np.abs(g)
-    turns = np.fmin.reduce(size, axis=1) < np.fmin(size[:, 0], size[np.arange(len(s)), np.isfinite(s).sum(axis=1) - 1])
-    with np.errstate(all="ignore"):
-        zeros = low - g[:, :-1] * (high - low) / np.diff(g, axis=1)
-        zeros = np.pad(zeros, [(0, 0), (1, 1), (0, 0)], constant_values=np.nan)
-        first, last = (np.where(np.isnan(z), end, z) for z, end in ((zeros[:, :-2], low), (zeros[:, 2:], high)))
-        open_gap = (g[:, 1:] * g[:, :-1] > 0) & (high - low > narrowest) & turns[:, None]
-        suspect = open_gap & (low <= first) & (first < last) & (last <= high)
-        return np.where(suspect, (first + last) / 2, np.inf).min(axis=(1, 2))[:, None]
+    count, columns = roots.at_pole.shape
+    # A ray is a row of stretches, each of which begins at the pole or at a root, where one margin changes.
+    ray, begins = np.append(np.arange(count), roots.ray), np.append(np.zeros(count), roots.radius)
+    order = np.lexsort((begins, ray))
+    changes = np.vstack([np.ones((count, columns), int), np.eye(columns, dtype=int)[roots.mode]])[order]
+    margins = np.vstack([roots.at_pole, np.repeat(roots.values[1, :, None], columns, axis=1)])[order]
+    margins = np.take_along_axis(margins, np.maximum.accumulate(changes * np.arange(len(ray))[:, None]), axis=0)
+    now, before = (np.stack([~(g >= 0), g < 0], axis=1) @ cells.members.T > 0 for g in np.hsplit(margins, 2))
+    failed = now & ~before[:, ::-1]
+
+    own, begins, at_pole = rays[ray[order]], begins[order, None], order < count
+    ends = np.roll(np.where(at_pole[:, None], np.inf, begins), -1)
+    mass = own.radial_mass(begins, ends) * cells.sudden[own.cell, None]
+    crossings = own.radial_density(begins) * np.append(np.zeros(count), roots.advances())[order, None]
+    counts = mass[..., None] * failed + crossings[..., None] * (failed != np.roll(failed, 1, axis=0))
+    return np.add.reduceat(counts, np.flatnonzero(at_pole))
+
+
+def count_on_planes(cells: TimeCells, rays: Rays) -> Array:
+    """(rays, safe sets): what the rays would count if the planes were the limit states. It costs no run."""
+    cell, (beta, alpha), members = rays.cell, cells.planes(rays.t), cells.members[:, cells.modes]
+    s, cosine = meet(rays.pole, rays.direction, beta, alpha)
+    met = (s > 0) & (s < rays.length)
+    states, turn = rays.states(met * s), cells.alpha[cell + 1] - cells.alpha[cell]
+    scatter = np.linalg.norm(alpha * cells.speeds[cell, None], axis=2) * cells.duration[cell, None]
+    advance = mean_excess(scatter, cells.beta[cell + 1] - cells.beta[cell] - (turn * states).sum(axis=2))
+    crossings = met * rays.radial_density(met * s) * advance / np.abs(cosine)
+    ties = np.where(np.tri(len(cells.modes), k=-1), -1e-9, 1e-9)  # of planes that coincide, the first counts
+    hidden = (states @ alpha.mT - beta[:, None] > ties) @ members.T > 0
+    counts = (crossings[..., None] * members.T * ~hidden).sum(axis=1)
+    own = rays[sudden := cells.sudden[cell]]
+    after, before = _outside(cells, own, own.cell + 1), _outside(cells, own, own.cell) * (own.cell > 0)[:, None]
+    counts[sudden] = (after - before).clip(0)
+    return counts
+
+
+def _outside(cells: TimeCells, rays: Rays, edge: Array) -> Array:
+    """The probability beyond any plane of each safe set. Along a ray, the safe side of all is one stretch."""
+    s, cosine = meet(rays.pole, rays.direction, cells.beta[edge], cells.alpha[edge])
+    side = cells.members[:, cells.modes] * cosine[:, None]
+    low, high = np.where(side < 0, s[:, None], 0).max(axis=2), np.where(side > 0, s[:, None], np.inf).min(axis=2)
+    return rays.radial_mass(0 * low, low) + rays.radial_mass(np.maximum(low, high), rays.length)

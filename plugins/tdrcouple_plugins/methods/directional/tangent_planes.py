@@ -9,7 +9,7 @@ import numpy as np
 from tdrcouple.form import DesignPointTracker, Trajectory, breakpoints_of, limit_states, required_nodes
 from tdrcouple.numerics import REACH, scouting_directions
 from tdrcouple.plugin import Array, BudgetExhausted, Task
-from tdrcouple_plugins.methods.directional.outcrossings import margins_at
+from tdrcouple_plugins.methods.directional.ray_roots import margins_at
 
 _TOLERANCE = 0.005  # of the first-order pf, as for upcrossing: few rays meet a change in time that the planes miss
 _UNRESOLVED = 0.02  # of the same: a jump that the tracker leaves unlocated may add no more
