@@ -78,7 +78,7 @@ def fit(file: Path, name: str | None, plot: Path | None, **flags: Any) -> None:
         require_usable_name(name, "inputs")
     with Progress(visible=True) as progress:
         progress.show(f"reading {printable(file.name)}", None)
-        data = measurements(read_table(file), kind=kind, **{key: flags[key] for key in _READING})
+        data = measurements(read_table(file, by_component=True), kind=kind, **{key: flags[key] for key in _READING})
         progress.show(f"fitting {len(data.values):,} values", None)
         found = _fitted(data, kind, flags)
         progress.show("drawing", None)

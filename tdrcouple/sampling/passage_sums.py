@@ -36,6 +36,8 @@ class PassageSums(ABC):
         self.problem, self.grid, self.paths = problem, grid, 0
         self.history: list[dict[str, float]] = []
         self.out_of_budget = False
+        self.grid_tolerance = GRID_TOLERANCE
+        """The error of the grid, relative to pf, that is not worth a finer one."""
         self._sums = np.zeros((2, MODES + len(problem.modes), len(grid.times) + 1))  # of w and w²; the last is "never"
         self._peaks_between: bool | None = None
 
@@ -55,16 +57,15 @@ class PassageSums(ABC):
         found = extrapolate(self.grid, sums / self._total, noise / self._total, bool(self._peaks_between))
         return found.at_every_node(self.grid)
 
-    def too_coarse(self, tolerance: float = 0.0) -> bool:
+    def too_coarse(self) -> bool:
         """Whether the grid is proven to leave too large an error, and a finer one is possible."""
-        error = self.correction().proven_error[self.grid.reported].max() if self.grid.can_refine else 0.0
-        return bool(error > max(tolerance, GRID_TOLERANCE))
+        return self.grid.can_refine and self.correction().proven_error[self.grid.reported].max() > self.grid_tolerance
 
     def note(self, calls: int) -> None:
         """Add the estimate at the last reported time to the history."""
         self.history = with_row(self.history, calls, *self.latest())
 
-    def warnings(self, grid_tolerance: float = GRID_TOLERANCE) -> list[str]:
+    def warnings(self, grid_tolerance: float = 0.0) -> list[str]:
         """About the budget, unknown outcomes and the grid."""
         pf, sure = self._sums[0, [0, SURE], :-1].sum(axis=1) / self._total
         unknown = (
@@ -74,7 +75,9 @@ class PassageSums(ABC):
         return [
             *[f"The budget allowed only {self.paths:,} paths."] * self.out_of_budget,
             *[unknown] * bool(pf - sure > 1e-9 * pf),
-            *grid_warnings(self.problem, self.grid, self.correction()[self.grid.reported], grid_tolerance),
+            *grid_warnings(
+                self.problem, self.grid, self.correction()[self.grid.reported], grid_tolerance or self.grid_tolerance
+            ),
         ]
 
     def details(self) -> dict[str, float]:

@@ -17,6 +17,7 @@ from tdrcouple.problem.problem import Problem
 from tdrcouple.sampling.grid import Grid
 
 GRID_TOLERANCE = 0.01  # of pf: a fifth of the usual tolerance of a method
+_GRID_SHARE = 0.3  # of a tolerance; the rest is left to the sampling and a surrogate
 SPACINGS = (1, 2, 4)
 _SATURATED_GAIN = 0.12  # nodes so far apart that they are independent gain ln 2 / 3, however much they miss
 _UNBOUNDED = 50.0  # an error in ln H that puts the upper end at 1
@@ -49,6 +50,11 @@ class GridCorrection:
         lower = with_hazard_scaled(lower, np.maximum(self.factor * np.exp(-self.error), 1))
         upper = with_hazard_scaled(upper, self.factor * np.exp(self.error))
         return pf, np.minimum(lower, pf), np.maximum(upper, pf)
+
+
+def grid_tolerance(tolerance: float) -> float:
+    """The error of the grid that is not worth twice the nodes, beside this tolerance of a method."""
+    return max(_GRID_SHARE * tolerance, GRID_TOLERANCE)
 
 
 def extrapolate(grid: Grid, pf: Array, noise: Array, peaks_between: bool) -> GridCorrection:

@@ -1,5 +1,7 @@
 """Margins along paths, for when each evaluation counts: every few nodes, and all nodes only near failure."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tdrcouple.arrays import Array
@@ -21,24 +23,25 @@ def path_margins(task: Task, grid: Grid, states: list[Array]) -> Array:
 
 def scanned_margins(problem: Problem, grid: Grid, margins: Margins, states: list[Array]) -> Array:
     """Margins (modes, paths, nodes). A node at which no failure can begin may be left at +inf."""
+    return scanned(problem, grid, lambda states, t: margins(problem.inputs(states, t)), states)
+
+
+def scanned(problem: Problem, grid: Grid, margins: Callable[[list[Array], Array], Array], paths: list[Array]) -> Array:
+    """The same, where `margins` takes the values of any `paths`, each (paths, nodes or 1), and the times."""
     # A discrete process is flat between its jumps, so no bend tells of one.
     if grid.stride == 1 or not problem.processes.keys().isdisjoint(problem.discrete):
-        return margins(problem.inputs(states, grid.times))
+        return margins(paths, grid.times)
     nodes = np.union1d(
         np.arange(0, len(grid.times), grid.stride), [*grid.reported, *grid.breakpoints, len(grid.times) - 1]
     )
-    coarse = margins(
-        problem.inputs([each if each.shape[1] == 1 else each[:, nodes] for each in states], grid.times[nodes])
-    )
+    coarse = margins([each if each.shape[1] == 1 else each[:, nodes] for each in paths], grid.times[nodes])
     result = np.full((*coarse.shape[:2], len(grid.times)), np.inf)
     result[:, :, nodes] = coarse
     may_begin = _failure_may_begin(coarse, rough=grid.order is None or grid.order < 1).any(axis=0)
     rows, gaps = np.nonzero(may_begin & (np.diff(nodes) > 1))
     if rows.size:
         inside = np.minimum(nodes[gaps, None] + np.arange(1, grid.stride), nodes[gaps + 1, None])
-        result[:, rows[:, None], inside] = margins(
-            problem.inputs(states_at(states, rows[:, None], inside), grid.times[inside])
-        )
+        result[:, rows[:, None], inside] = margins(states_at(paths, rows[:, None], inside), grid.times[inside])
     return result
 
 

@@ -16,6 +16,7 @@ from tdrcouple.sampling.first_passage import FirstPassage, PathSample
 from tdrcouple.sampling.grid import Grid, calls_per_path, grid_for, refined
 from tdrcouple.sampling.normals import standard_normals
 from tdrcouple.sampling.passage_sums import PassageSums
+from tdrcouple.sampling.richardson import grid_tolerance
 from tdrcouple.sampling.scan import path_margins
 
 Sampler = Callable[[Paths], Iterable[PathSample | Iterable[PathSample]]]
@@ -77,17 +78,20 @@ def simulate(
     grid: Grid | None = None,
     margins: Callable[[Grid, list[Array]], Array] | None = None,
     refine: bool = True,
+    tolerance: float = 0.0,
 ) -> FirstPassage:
     """Count the sampler's batches until it ends, the budget does, or `until` holds.
 
     With `until` it also ends at 1e7 paths or 2e9 values. It starts again on a finer grid where one proves too coarse.
-    `margins` stands in for the evaluator's, from the grid and the paths' states.
+    `margins` stands in for the evaluator's, from the grid and the paths' states. A wide `tolerance` of pf allows a
+    coarser grid.
     """
     problem, evaluator = task.problem, task.evaluator
     coarsest = grid or grid_for(task)
 
     def batches(halvings: int) -> Iterator[FirstPassage]:
         counted = FirstPassage(problem, refined(coarsest, problem, evaluator, halvings), independent)
+        counted.grid_tolerance = grid_tolerance(tolerance)
         evaluate = partial(margins, counted.grid) if margins else partial(path_margins, task, counted.grid)
         most = np.clip(_MOST_VALUES / len(counted.grid.times), FIRST_REVIEW, MOST_PATHS) if until else np.inf
         for batch in sampler(problem.paths(counted.grid.times)):

@@ -151,9 +151,8 @@ class DesignLimits:
             # By the lower end, so that the largest of many noisy values is not taken for the worst period.
             worst = int(np.nan_to_num(np.where(np.isnan(known.lower), known.values, known.lower)).argmax())
         time, pf, lower, upper = (float(each[worst]) for each in known)
-        pf = (
-            upper if np.isnan(pf) and _beta(upper) > self.target else pf
-        )  # a method may only bound a pf that is very small
+        if np.isnan(pf) and _beta(upper) > self.target:  # a method may only bound a pf that is very small
+            pf = upper
         if self._per_period and np.isfinite(known.lower).any():
             upper = max(upper, float(np.nanmax((known.values + known.lower) / 2)))
         return Index(_beta(pf), _beta(upper), _beta(lower), time, estimate)

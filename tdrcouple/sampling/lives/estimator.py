@@ -27,7 +27,7 @@ from tdrcouple.sampling.convergence import (
 from tdrcouple.sampling.lives.cross_entropy import period_nodes
 from tdrcouple.sampling.lives.model import LifeModel, Lives
 from tdrcouple.sampling.passage_sums import MODES, PRIOR, SURE, PassageSums, Probabilities, pf_curve
-from tdrcouple.sampling.richardson import GRID_TOLERANCE, with_hazard_scaled
+from tdrcouple.sampling.richardson import with_hazard_scaled
 
 _SURPRISE = 1e-3  # an observation this improbable says more about the model than about the structure
 
@@ -161,7 +161,7 @@ class LifeEstimator(PassageSums):
             curves["period_pf"] = pf_curve(self.problem.time.periods()[1], *self.whole(after, by, row), period=True)
         return curves
 
-    def warnings(self, grid_tolerance: float = GRID_TOLERANCE) -> list[str]:
+    def warnings(self, grid_tolerance: float = 0.0) -> list[str]:
         return [*super().warnings(grid_tolerance), *self._own_warnings()]
 
     def _own_warnings(self) -> Iterator[str]:

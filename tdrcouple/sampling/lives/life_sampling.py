@@ -16,6 +16,7 @@ from tdrcouple.sampling.lives.estimator import LifeEstimator
 from tdrcouple.sampling.lives.instants import LifePaths, fast_process, gathered, life_grid
 from tdrcouple.sampling.lives.model import LifeModel
 from tdrcouple.sampling.normals import standard_normals
+from tdrcouple.sampling.richardson import grid_tolerance
 from tdrcouple.sampling.simulation import FIRST_REVIEW, MOST_PATHS, chunks, sampling_loop
 
 _TOO_FAST_FOR_PATHS, _TOO_MANY_NODES = 1500, 10_000  # memories in a life, and the nodes that they take at least
@@ -102,7 +103,7 @@ def weighted_lives(
             fitted.adapt()
         model, needs, density = fitted.model, np.ones(len(fitted.events)), fitted.density()
         counted = LifeEstimator(model, fitted.is_common)
-        counted.negligible_until = fitted.negligible_until
+        counted.negligible_until, counted.grid_tolerance = fitted.negligible_until, grid_tolerance(tolerance)
         errors = np.broadcast_to(response_error, (2, coarsest.never))
         counted.response_error += [np.interp(model.grid.times, coarsest.grid.times, each) for each in errors]
         most = np.clip(most_values / model.paths.most_instants, _FIRST_WEIGHTED_REVIEW, _MOST_WEIGHTED_LIVES)

@@ -12,6 +12,7 @@ from tdrcouple.problem.observations import Observation
 from tdrcouple.problem.problem import Problem
 from tdrcouple.sampling.grid import Grid, first_nodes
 from tdrcouple.sampling.lives.instants import Instants, LifePaths, gathered, life_grid, nodes_at
+from tdrcouple.sampling.scan import scanned
 from tdrcouple.sampling.simulation import VALUES_IN_CACHE
 from tdrcouple.sampling.trends import probe_calls
 
@@ -54,6 +55,7 @@ class LifeModel:
         affordable = evaluator.cheap and not evaluator.history and evaluator.remaining > 2 * probe_calls(problem)
         self.grid: Grid = life_grid(problem, evaluator, self._probe if respond or affordable else None, halvings)
         self.paths = LifePaths(problem, evaluator, self.grid)
+        self._scan = evaluator.margins if evaluator.predicts and not respond and self.grid.stride > 1 else None
         self.never = len(self.grid.times)
         survived = [each.t for each in problem.observations if each.kind == "survived" and each.outcome]
         self.survived = int(nodes_at(self.grid, max(survived))) if survived else -1
@@ -87,8 +89,20 @@ class LifeModel:
         return names if more == names else self.sources(more)
 
     def lives(self, normals: Array, instants: Instants | None = None) -> Lives:
+        """On a surrogate, nodes at which no failure can begin may be skipped; the values then hold no outputs."""
         instants = instants or self.paths.instants(normals)
-        return self.lives_of(normals, instants, self.paths.inputs(normals, instants), self.respond)
+        inputs, problem = self.paths.inputs(normals, instants), self.problem
+        if not self._scan or problem.damages or problem.observations or self.paths.most_instants > self.never:
+            return self.lives_of(normals, instants, inputs, self.respond)
+        scan, names = self._scan, [name for name in inputs if name != "t" and np.ndim(inputs[name])]
+
+        def at(values: list[Array], t: Array) -> Array:
+            return scan({**inputs, **dict(zip(names, values, strict=True)), "t": t})
+
+        paths = [np.broadcast_to(inputs[name], (len(normals), inputs[name].shape[-1])) for name in names]
+        margins = scanned(problem, self.grid, at, paths)
+        first = self.first_nodes(~(margins >= 0), instants)
+        return Lives(normals, instants, inputs, margins, np.ones((0, len(normals))), first)
 
     def lives_of(self, normals: Array, instants: Instants, inputs: Values, respond: Respond) -> Lives:
         problem, shape = self.problem, (len(normals), instants.t.shape[1])

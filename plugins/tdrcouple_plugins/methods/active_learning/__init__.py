@@ -31,7 +31,7 @@ from tdrcouple.plugin import (
 )
 from tdrcouple.sampling import FARTHEST, NEGLIGIBLE, listed_times, needs_lives, no_grid, no_lives
 from tdrcouple.surrogates import learn_actively
-from tdrcouple_plugins.methods.active_learning.final_estimate import GRID_SHARE, FinalEstimate
+from tdrcouple_plugins.methods.active_learning.final_estimate import FinalEstimate
 from tdrcouple_plugins.methods.active_learning.learner import BATCH, WHEN_INTERRUPTED
 from tdrcouple_plugins.methods.active_learning.reliability_model import ReliabilityModel
 from tdrcouple_plugins.methods.active_learning.service_lives import learn_lives
@@ -140,7 +140,7 @@ class ActiveLearning(Method):
             upper=upper,
             status=status,
             tolerance=self._tolerance,
-            warnings=[*warnings, *estimate.passage.warnings(GRID_SHARE * self._tolerance)],
+            warnings=[*warnings, *estimate.passage.warnings()],
             modes=estimate.passage.modes(),
             curves={"pf": estimate.passage.curve(*curves)},
             importance=shifts.importance(problem) if shifts else {},

@@ -3,18 +3,19 @@
 The surrogate's and the sampling's errors in ln pf are added in quadrature, and the grid's on top.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from tdrcouple.plugin import Array, Surrogate, Task
+from tdrcouple.plugin import Array, Paths, Surrogate, Task
 from tdrcouple.sampling import (
     NEGLIGIBLE,
     FirstPassage,
     Grid,
     ImportanceDensity,
     MeanShifts,
+    PathSample,
     half_widths,
     simulate,
 )
@@ -28,7 +29,6 @@ _VALUES_PER_PATH = 500  # a path's weight and predictions cost about as much as 
 # Beyond about a second's work, more sampling error is accepted: up to this factor, if the tolerance has room.
 _QUICK_VALUES, _WHEN_SLOW = 5e7, 2.5
 _AT_ALL_TIMES = 1.3  # Šidák's widening for five independent looks, so that the interval holds as a band
-GRID_SHARE = 0.3  # of the tolerance; a smaller error is not worth twice the nodes
 _SAMPLING_SHARE = 0.25  # of the tolerance: paths on a surrogate are cheap beside one more run
 
 
@@ -83,17 +83,10 @@ def sampled_estimate(
             screens[len(grid.times)] = Screen(problem, grid, surrogate)
         return screens[len(grid.times)](states)
 
-    sample = partial(
-        simulate,
-        task,
-        lambda paths: ImportanceDensity(problem, paths, parts, rng).batches(rng),
-        grid=grid,
-        margins=margins,
-    )
-    passage = sample(lambda counted: counted.too_coarse(GRID_SHARE * tolerance) or enough(counted), refine=False)
-    if passage.too_coarse(GRID_SHARE * tolerance):
-        passage = sample(enough, refine=True)
-    return estimate(passage)
+    def batches(paths: Paths) -> Iterator[Iterator[PathSample]]:
+        return ImportanceDensity(problem, paths, parts, rng).batches(rng)
+
+    return estimate(simulate(task, batches, enough, grid=grid, margins=margins, tolerance=tolerance))
 
 
 def _with_surrogate_error(passage: FirstPassage, uncertainty: SurrogateUncertainty) -> tuple[Array, Array, Array]:

@@ -33,7 +33,8 @@ class LifeUncertainty:
         model, self._scatter = fitted.model, fitted.scatter
         count = int(np.clip(_VALUES / model.paths.most_instants, _FEWEST_LIVES, _MOST_LIVES))
         normals, instants, self._weights = fitted.density().draw(count, rng)
-        self._model, self._lives = model, (lives := model.lives(normals, instants))
+        lives = model.lives_of(normals, instants, model.paths.inputs(normals, instants), model.respond)
+        self._model, self._lives = model, lives
         events = [
             each for each, reached in zip(fitted.events, fitted.reached, strict=True) if reached and each.observed
         ]
