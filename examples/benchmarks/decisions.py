@@ -1,6 +1,7 @@
 """Runs, error, coverage and cost of design, sweep and plan, on the cases of decisions.toml.
 
 python examples/benchmarks/decisions.py --seeds 10 beam_height two_sizes
+python examples/benchmarks/decisions.py --reference beam_sweep      its true values, without a surrogate
 """
 
 import argparse
@@ -43,6 +44,15 @@ def decided(case, seed):
     return found, [getattr(found, key), found.decision["lower"], found.decision["upper"], case[key]]
 
 
+def references(case):
+    """pf at the swept or the true design, by sampling the solver itself with the method that the case names."""
+    method, options = case["reference"]["method"], case["reference"]["options"]
+    points = [{k: v} for k, values in case["sweep"].items() for v in values] if "sweep" in case else [case["design"]]
+    solver = {"cheap": True} if method == "importance-sampling" else {}
+    studies = (study_of(merged(case, {"study": {"inputs": each, "solver": solver}})) for each in points)
+    return [(r.pf[-1], r.lower[-1], r.upper[-1]) for r in (tdrcouple.run(s, method, options=options) for s in studies)]
+
+
 def measure(case, seed):
     """The error and the half-width are the largest among the values. The time is the processor's."""
     started = time.process_time()
@@ -82,9 +92,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help="the default is all")
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--reference", action="store_true")
     arguments = parser.parse_args()
     print(f"| {' | '.join(HEADINGS)} |\n|---|{'--:|' * (len(HEADINGS) - 1)}")
     for name in arguments.names or CASES:
+        if arguments.reference:
+            print(name, references(CASES[name]))
+            continue
         runs = []
         for seed in range(arguments.seeds):
             runs.append(measure(CASES[name], seed))

@@ -68,6 +68,7 @@ class PassageSums(ABC):
     def warnings(self, grid_tolerance: float = 0.0) -> list[str]:
         """About the budget, unknown outcomes and the grid."""
         pf, sure = self._sums[0, [0, SURE], :-1].sum(axis=1) / self._total
+        correction = self.correction()[self.grid.reported]
         unknown = (
             f"With a probability of {pf - sure:.2g} the outcome is unknown, because the solver fails or a formula is "
             "undefined. pf and the upper end count that as failure, the lower end as safe."
@@ -75,9 +76,7 @@ class PassageSums(ABC):
         return [
             *[f"The budget allowed only {self.paths:,} paths."] * self.out_of_budget,
             *[unknown] * bool(pf - sure > 1e-9 * pf),
-            *grid_warnings(
-                self.problem, self.grid, self.correction()[self.grid.reported], grid_tolerance or self.grid_tolerance
-            ),
+            *grid_warnings(self.problem, self.grid, correction, grid_tolerance or self.grid_tolerance),
         ]
 
     def details(self) -> dict[str, float]:

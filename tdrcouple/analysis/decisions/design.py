@@ -3,7 +3,7 @@
 The search is sequential approximate optimisation with move limits (Haftka and Gürdal, Elements of Structural
 Optimization, 1992, ch. 6). At each design β is modelled from a small sample, and the surrogate is refined only as far
 as the distance from the target warrants. The optimum is then settled by full estimates. Its interval holds the optima
-that follow from the ends of their intervals, and from the slopes of an independent sample. The search is local.
+that follow from the ends of their intervals, widened by the scatter among independent samples. The search is local.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from itertools import product
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtrit
 from scipy.stats import qmc
 
 from tdrcouple.analysis.decisions.assessor import Assessor, RunFlags, open_assessor
@@ -34,8 +34,11 @@ _SETTLED_BETA, _SETTLED_MOVE = 0.06, 0.02  # a step within the noise of a small 
 _NEAR = 0.5  # in β: a limit with more reserve than this cannot become active by sampling error
 _SAFE_SIDE = 0.4  # of β's half-width: the aim lies so far above the target that the estimate seldom falls below it
 _SLIGHT = 0.1  # of the tolerance: so small a gain is not worth another estimate
+_FEWEST_REPLICAS, _NOISE_SHARE = 4, 0.4  # Student's t is then 3.2; and the share of the tolerance for their noise
 _MEDIAN_STEP, _MEDIAN_SHARE = 0.03, 0.002  # of the range, for slopes; and how well outputs at the medians are learnt
-_ERROR_LENGTH = 2.0  # in β: the distance over which a surrogate's error changes by its own size, and tilts the slopes
+# In β: the distance over which a surrogate's error changes by its own size, and tilts the slopes. Its runs lie about
+# that near the limit state. With 2, a quarter of a smooth optimum's intervals missed.
+_ERROR_LENGTH = 0.7
 _PLOTTED_BETA = 0.75  # on either side of the optimum: as far as the local model holds
 
 
@@ -178,6 +181,10 @@ class _Search:
                 x, self._betas, np.zeros((len(self._betas), count)), np.zeros((len(self._betas), count, count))
             )
         local, reach = self._local(x), np.full(count, 2 * _SETTLED_MOVE)
+        noise = self._average(local) if settled else np.zeros(count)
+        if settled and self._assessor.samples:  # aim a little above the target, as the corrections do
+            aim = self._targets + _SAFE_SIDE * self._assessor.tolerance / np.hypot(limits.target, 1.5)
+            self._x = x = local.solve(self._model, aim, x, reach)[0]
         near = np.flatnonzero(self._model(x) < max(limits.target, self._model(x).min()) + _NEAR).tolist()
         for correction in range(_MOST_CORRECTIONS + 1):
             indices = {limit: limits.close(x, limit) for limit in near}
@@ -196,23 +203,43 @@ class _Search:
             if (still.all() and (met or shortfall)) or correction == _MOST_CORRECTIONS:
                 break
             self._x = x = best
-        return self._result(local, model, indices, settled and bool(still.all()), bool(met))
+        return self._result(local, model, indices, noise, settled and bool(still.all()), bool(met))
+
+    def _average(self, local: LocalProblem) -> Array:
+        """Take the mean of independent models. Returns the 95% half-width that their slopes leave in the optimum."""
+        x, models, optima, noise = self._x, [], [], np.zeros(len(self._x))
+        for model in self._limits.replicas(x, self._model(x)):
+            models.append(model)
+            optima.append(
+                local.solve(model.through(x, self._model(x)), self._targets, x, np.full(len(x), _FIRST_REACH))[0]
+            )
+            if len(models) > 1:
+                noise = stdtrit(len(models) - 1, 0.975) * np.std(optima, axis=0, ddof=1) / np.sqrt(len(models))
+                relative = noise * self._space.rates(x) / self._space.sizes(x)
+                if len(models) >= _FEWEST_REPLICAS and relative.max() <= _NOISE_SHARE * self._tolerance:
+                    break
+        self._model = Quadratic.mean(models, x) if models else self._model
+        return noise
 
     def _result(
-        self, local: LocalProblem, model: Quadratic, indices: Mapping[int, Index], settled: bool, met: bool
+        self,
+        local: LocalProblem,
+        model: Quadratic,
+        indices: Mapping[int, Index],
+        noise: Array,
+        settled: bool,
+        met: bool,
     ) -> Result:
         limits, space, x = self._limits, self._space, self._x
         definition, estimate = limits.definition(x), limits.close(x, None).estimate
         betas, slopes = model(x), model.slopes(x) / space.rates(x)
         optima = list(self._possible_optima(local, model, indices)) if met and settled else []
         known = bool(optima) and all(np.isfinite(each.lower) or each.beta == np.inf for each in indices.values())
-        ends, objectives = (
-            np.array([space.array(each) for each in (x, *optima)]),
-            [local.objective(each) for each in (x, *optima)],
+        points = np.array([x, *optima])
+        ends = np.array(
+            [space.array(each.clip(0, 1)) for each in (points.min(axis=0) - noise, points.max(axis=0) + noise)]
         )
-        scale = np.where(
-            space.low > 0, space.array(x), np.maximum(np.abs(space.array(x)), 0.1 * (space.high - space.low))
-        )
+        objectives, scale = [local.objective(each) for each in points], space.sizes(x)
         wide = [
             name
             for name, each in zip(space.names, np.ptp(ends, axis=0) / 2 / scale, strict=True)
@@ -261,8 +288,6 @@ class _Search:
         for side, odd in product((0, 1), (-1, *indices)):
             betas = np.where(np.arange(count) == odd, ends[1 - side], ends[side])
             yield local.solve(model.through(x, betas), self._targets, x, reach)[0]
-        if len(x) > 1:
-            yield local.solve(self._limits.model(x, model(x), stream=1), self._targets, x, reach)[0]
         if len(x) > 1 and self._assessor.shared:
             tilt = np.ptp(np.nan_to_num(ends, posinf=0), axis=0) / 2 / _ERROR_LENGTH
             for axis, sign in product(np.eye(len(x)), (1, -1)):

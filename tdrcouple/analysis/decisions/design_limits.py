@@ -1,6 +1,6 @@
 """The reliability indices that a design must keep, and their slopes: roughly while searching, closely at the end."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +27,7 @@ HOPELESS = -1.5  # a β below this, where pf is over 93%, is too poorly known to
 _TRIAL_STEP, _LONGEST_STEP = 0.005, 0.1  # of the range
 _ESTIMATED_STEP = 0.4  # in β: well above the noise of separate estimates
 _SHOWS_CURVATURE = 0.2  # in β: over shorter steps, second differences are noise
+_MOST_REPLICAS, _OTHER_STEPS = 24, (1.0, 0.7, 1.3)  # on a sample each takes a second or two; without, five estimates
 _SHARE_OF_DISTANCE = 0.7  # away from the target, β need only be known to this share of its distance from it
 _SLACK = 1.5  # on the tolerance while searching: the estimate at the optimum asks for the rest
 _SHARE_OF_BUDGET = 1 / 3  # of the calls left, for one estimate of a method that would take them all
@@ -99,9 +100,22 @@ class DesignLimits:
         beyond = _SHARE_OF_DISTANCE * (distance - 0.1 * conclusive) * betas.clip(1, 8)  # Δ ln pf ≈ β Δβ
         return np.maximum(_SLACK * self._assessor.tolerance, beyond)
 
+    def replicas(self, x: Array, betas: Array) -> Iterator[Quadratic]:
+        """Independent models of each β near x, as many as are affordable. Their scatter shows the noise of one."""
+        if self._has_common_paths:
+            for stream in range(1, 1 + _MOST_REPLICAS):
+                yield self.model(x, np.array([_beta(each.pf) for each in self._sampled(x, stream)]), stream)
+        elif len(x) > 1:  # each point is an estimate of its own, so other steps give other errors
+            for factor in _OTHER_STEPS:
+                yield Quadratic.fitted(partial(self.rough, learn=False), x, factor * self._steps).through(x, betas)
+
+    @property
+    def _has_common_paths(self) -> bool:
+        return self._assessor.samples and self._same_paths
+
     def model(self, x: Array, betas: Array, stream: int = 0) -> Quadratic:
-        """Each β near x. Another `stream` of random numbers shows how much of it is noise."""
-        if self._assessor.samples and self._same_paths:
+        """Each β near x."""
+        if self._has_common_paths:
             samples = self._sampled(x, stream)
 
             def smoothed(y: Array) -> Array:
@@ -115,8 +129,8 @@ class DesignLimits:
             model = Quadratic.fitted(smoothed, x, self._steps_for(slopes, reach := samples[0].reach))
             return replace(model, hessian=model.hessian * (reach >= _SHOWS_CURVATURE)).through(x, betas)
         if len(x) > 1:
-            model = Quadratic.fitted(lambda y: self.rough(y, learn=False), x, self._steps * (1 - 0.3 * stream))
-            self._steps = self._steps if stream else self._steps_for(model.gradient, _ESTIMATED_STEP)
+            model = Quadratic.fitted(partial(self.rough, learn=False), x, self._steps)
+            self._steps = self._steps_for(model.gradient, _ESTIMATED_STEP)
             return model.through(x, betas)
         return self._secant(x, betas)
 

@@ -39,6 +39,10 @@ class DesignSpace:
     def values(self, x: Array) -> dict[str, float]:
         return dict(zip(self.names, self.array(x).tolist(), strict=True))
 
+    def sizes(self, x: Array) -> Array:
+        """What an error is relative to: the value, or at least a tenth of a range that holds zero."""
+        return np.maximum(np.abs(self.array(x)), 0.1 * (self.high - self.low) * ~self._logarithmic)
+
     def rates(self, x: Array) -> Array:
         """∂ value / ∂ x"""
         return (self._end - self._start) * np.where(self._logarithmic, self.array(x), 1.0)
@@ -71,6 +75,15 @@ class Quadratic:
                 hessian[:, i, j] = hessian[:, j, i] = both / (steps[i] * steps[j])
             gradient = (ahead - behind) / (2 * steps)
         return cls(centre, value, *(np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, hessian)))
+
+    @classmethod
+    def mean(cls, models: Sequence["Quadratic"], x: Array) -> "Quadratic":
+        """About x. A function counts only in the models in which it is finite."""
+        finite = np.isfinite(values := np.array([each(x) for each in models]))
+        shares = finite / np.maximum(finite.sum(axis=0), 1)
+        value = np.where(finite.any(axis=0), (shares * np.where(finite, values, 0)).sum(axis=0), values[0])
+        parts = ([each.slopes(x) for each in models], [each.hessian for each in models])
+        return cls(x, value, *(np.einsum("mf,mf...->f...", shares, each) for each in parts))
 
     def __call__(self, x: Array) -> Array:
         return self.value + self._change(x)

@@ -7,6 +7,7 @@ from tdrcouple.plugin import Status, Surrogate
 CHECKS_FOR_AN_INTERVAL = 4  # one batch; before it, nothing has tested the error bars
 CHECKS_TO_STOP = 8  # as many as the calibration of the error bars remembers
 BATCH = 4  # up to this many jobs, their number does not change the result
+FEW_RUNS = 2  # in place of a batch, where that many often suffice
 TWINS = 2  # runs beside one that failed unexpectedly: three accidents in a row are unlikely
 SURROGATE_SHARE = 0.6  # of the tolerance; in quadrature it leaves room for the sampling and the grid
 WHEN_INTERRUPTED = 0.2  # the tolerance; it takes a sixteenth of the usual paths

@@ -16,7 +16,7 @@ from tdrcouple.plugin import Array, Problem, StandIn, Task
 from tdrcouple.sampling import LifeSample, LimitSample
 from tdrcouple.surrogates import learn_actively, rows_of
 from tdrcouple_plugins.methods.active_learning.experimental_design import stored_runs, well_spread
-from tdrcouple_plugins.methods.active_learning.learner import CHECKS_TO_STOP, TWINS, Learner
+from tdrcouple_plugins.methods.active_learning.learner import BATCH, CHECKS_TO_STOP, FEW_RUNS, TWINS, Learner
 from tdrcouple_plugins.methods.active_learning.spanning import spanning
 from tdrcouple_plugins.methods.active_learning.spread_points import Inputs, medians, spread_points
 
@@ -118,7 +118,9 @@ class PoolLearner(Learner):
             pool = spread_points(self.task, [each.problem for each in turn.samples], self.surrogate.predict, beta)
             runs = self._farthest(pool, _EXPLORATION_POINTS, _UNEXPLORED * self.was_checked(CHECKS_TO_STOP))
             self.explored = len(runs) <= self.runs_left
-        return runs if runs or not turn.best_runs else _Runs(turn.best_runs(self._batch))
+        # A search soon moves on, and at each step few runs often suffice.
+        count = self._batch if conclusive or self._batch != BATCH else FEW_RUNS
+        return runs if runs or not turn.best_runs else _Runs(turn.best_runs(count))
 
     def _in_the_gap(self, turn: Turn) -> _Runs:
         """Where failure is decided between good runs and failed ones: the deepest such point, and two in the middle."""

@@ -9,7 +9,7 @@ from tdrcouple_plugins.methods.active_learning.experimental_design import (
     points_beside_failures,
     remote_points,
 )
-from tdrcouple_plugins.methods.active_learning.learner import BATCH, CHECKS_TO_STOP, SURROGATE_SHARE
+from tdrcouple_plugins.methods.active_learning.learner import BATCH, CHECKS_TO_STOP, FEW_RUNS, SURROGATE_SHARE
 from tdrcouple_plugins.methods.active_learning.reliability_model import Iteration, ReliabilityModel
 
 _REMOTE_POINTS, _FEW_INPUTS = 4, 3  # with more inputs half as many, since the side points are then remote too
@@ -18,7 +18,7 @@ _MOST_EXPLORATIONS = 4  # or a response that is hard to learn would spend its bu
 _EXPLORE_AT = 0.6  # the half-width at which the place of failure is known; the runs then still teach much
 _UPSET = 2.0  # a factor in pf, after which the failures lie elsewhere than where it explored
 _SETTLED = 2.5  # tolerances: a wider interval after an exploration shows that it found something
-_ALMOST, _LAST_RUNS = 2.0, 2  # within this factor of the aim, so few runs often suffice
+_ALMOST = 2.0  # within this factor of the aim, a few more runs often reach it
 _HOPELESS = 3.0  # a half-width beyond which all are alike
 _ROUNDS_OF_TREND = 5  # a single round's width is too noisy to show one
 
@@ -100,7 +100,7 @@ class StoppingRule:
 def next_runs(model: ReliabilityModel, batch: int | None, iteration: Iteration) -> Points:
     """The acquisition: the runs that the stopping rule requires, then those that most reduce the error of pf."""
     jobs, points = model.task.evaluator.jobs, iteration.required
-    batch = batch or (jobs if jobs > BATCH else _LAST_RUNS if iteration.almost_done else BATCH)
+    batch = batch or (jobs if jobs > BATCH else FEW_RUNS if iteration.almost_done else BATCH)
     if iteration.uncertainty and not iteration.exploring:
         points = Points.joined([points, iteration.uncertainty.best_runs(batch - len(points))])
     return points or _remote_points(model, iteration, batch, -1.0)
