@@ -17,7 +17,7 @@ from scipy.special import ndtr, stdtrit
 from scipy.stats import qmc
 
 from tdrcouple.analysis.decisions.assessor import Assessor, RunFlags, open_assessor
-from tdrcouple.analysis.decisions.design_limits import HOPELESS, DesignLimits, Index
+from tdrcouple.analysis.decisions.design_limits import BESIDE, HOPELESS, DesignLimits, Index
 from tdrcouple.analysis.decisions.local_model import MET, DesignSpace, LocalProblem, Quadratic
 from tdrcouple.analysis.decisions.variants import Variants, described
 from tdrcouple.arrays import Array
@@ -36,9 +36,7 @@ _SAFE_SIDE = 0.4  # of β's half-width: the aim lies so far above the target tha
 _SLIGHT = 0.1  # of the tolerance: so small a gain is not worth another estimate
 _FEWEST_REPLICAS, _NOISE_SHARE = 4, 0.4  # Student's t is then 3.2; and the share of the tolerance for their noise
 _MEDIAN_STEP, _MEDIAN_SHARE = 0.03, 0.002  # of the range, for slopes; and how well outputs at the medians are learnt
-# In β: the distance over which a surrogate's error changes by its own size, and tilts the slopes. Its runs lie about
-# that near the limit state. With 2, a quarter of a smooth optimum's intervals missed.
-_ERROR_LENGTH = 0.7
+_TRIAL_TILT = 0.05  # of a slope: if that does not move the optimum, it lies in a corner of its constraints
 _PLOTTED_BETA = 0.75  # on either side of the optimum: as far as the local model holds
 
 
@@ -181,6 +179,13 @@ class _Search:
                 x, self._betas, np.zeros((len(self._betas), count)), np.zeros((len(self._betas), count, count))
             )
         local, reach = self._local(x), np.full(count, 2 * _SETTLED_MOVE)
+        near = np.flatnonzero(self._model(x) < max(limits.target, self._model(x).min()) + _NEAR).tolist()
+        if settled and near and self._assessor.shared and count > 1:
+            moves = np.ptp(
+                list(self._tilted_optima(local, self._model, np.full(len(self._targets), _TRIAL_TILT))), axis=0
+            )
+            if (moves * self._space.rates(x) / self._space.sizes(x)).max() > _SLIGHT * self._tolerance:
+                limits.refine_beside(x, self._model.slopes(x), near)
         noise = self._average(local) if settled else np.zeros(count)
         if settled and self._assessor.samples:  # aim a little above the target, as the corrections do
             aim = self._targets + _SAFE_SIDE * self._assessor.tolerance / np.hypot(limits.target, 1.5)
@@ -288,11 +293,16 @@ class _Search:
         for side, odd in product((0, 1), (-1, *indices)):
             betas = np.where(np.arange(count) == odd, ends[1 - side], ends[side])
             yield local.solve(model.through(x, betas), self._targets, x, reach)[0]
-        if len(x) > 1 and self._assessor.shared:
-            tilt = np.ptp(np.nan_to_num(ends, posinf=0), axis=0) / 2 / _ERROR_LENGTH
-            for axis, sign in product(np.eye(len(x)), (1, -1)):
-                tilted = replace(model, gradient=model.gradient * (1 + sign * tilt[:, None] * axis))
-                yield local.solve(tilted.through(x, model(x)), self._targets, x, reach)[0]
+        if len(x) > 1 and self._assessor.shared:  # independent errors as large as here, on either side
+            widths = np.ptp(np.nan_to_num(ends, posinf=0), axis=0) / 2
+            yield from self._tilted_optima(local, model, np.sqrt(2) * widths / (2 * BESIDE))
+
+    def _tilted_optima(self, local: LocalProblem, model: Quadratic, tilt: Array) -> Iterator[Array]:
+        """With each variable's slope of each β changed by this share, either way."""
+        x = self._x
+        for axis, sign in product(np.eye(len(x)), (1, -1)):
+            tilted = replace(model, gradient=model.gradient * (1 + sign * tilt[:, None] * axis))
+            yield local.solve(tilted.through(x, model(x)), self._targets, x, np.full(len(x), _FIRST_REACH))[0]
 
     def _faults(
         self, indices: Mapping[int, Index], betas: Array, settled: bool, met: bool, wide: list[str] | None

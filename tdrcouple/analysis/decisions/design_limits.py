@@ -24,6 +24,7 @@ from tdrcouple.study.tables import TargetTable
 
 SYSTEM = "system"
 HOPELESS = -1.5  # a β below this, where pf is over 93%, is too poorly known to have a slope
+BESIDE = 0.5  # in β: errors there tilt a slope by under twice their size, and the local model still holds
 _TRIAL_STEP, _LONGEST_STEP = 0.005, 0.1  # of the range
 _ESTIMATED_STEP = 0.4  # in β: well above the noise of separate estimates
 _SHOWS_CURVATURE = 0.2  # in β: over shorter steps, second differences are noise
@@ -99,6 +100,15 @@ class DesignLimits:
             distance = np.maximum(distance, abs(betas.min() - self.target).clip(0.1, 10))
         beyond = _SHARE_OF_DISTANCE * (distance - 0.1 * conclusive) * betas.clip(1, 8)  # Δ ln pf ≈ β Δβ
         return np.maximum(_SLACK * self._assessor.tolerance, beyond)
+
+    def refine_beside(self, x: Array, slopes: Array, limits: Sequence[int]) -> None:
+        """Have the surrogate learn these limits on either side of x in each variable, and so their slopes."""
+        assert self._assessor.shared
+        moves = np.diag(self._steps_for(slopes[list(limits)], BESIDE))
+        designs = [self.definition(each).problem for each in np.vstack([x + moves, x - moves]).clip(0, 1)]
+        problems, tolerance = [self._searched(each, i) for each in designs for i in limits], self._assessor.tolerance
+        self._assessor.shared.refine(problems, self._per_period, lambda pf: np.full(len(pf), tolerance), True)
+        self._samples = {}
 
     def replicas(self, x: Array, betas: Array) -> Iterator[Quadratic]:
         """Independent models of each β near x, as many as are affordable. Their scatter shows the noise of one."""
