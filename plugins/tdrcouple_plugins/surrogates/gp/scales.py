@@ -8,16 +8,23 @@ import numpy as np
 from tdrcouple.plugin import Array
 from tdrcouple.surrogates import Features
 
-Kind = Literal["linear", "compressed", "exponential", "power"]
+Kind = Literal["linear", "compressed", "exponential", "power", "power and factor"]
 
 _LARGEST_EXPONENT = 100.0  # far from the runs a prediction may be wild, and must stay finite when squared
+_DECADES = 100.0  # high over low; over less, one scale serves
 _WIDEST_LOG_ERROR = 1.5  # a factor of 20 at two standard deviations already says that nothing is known
 
 
 def possible_scales(features: Features, y: Array) -> list[Kind]:
     one_sign = bool((y > 0).all() or (y < 0).all())
-    possible = (True, features.skewed.any(), one_sign, one_sign and features.positive.any())
+    powers = one_sign and features.positive.any()
+    possible = (True, features.skewed.any(), one_sign, powers, powers and bool(_spans_decades(features).size))
     return [kind for kind, can in zip(get_args(Kind), possible, strict=True) if can]
+
+
+def _spans_decades(features: Features) -> Array:
+    """The indices of inputs that may need both scales: √a is straight in ln a, and a geometry factor smooth in a."""
+    return np.flatnonzero(features.skewed & (features.high > _DECADES * features.low))
 
 
 class Scales:
@@ -25,8 +32,9 @@ class Scales:
 
     def __init__(self, kind: Kind, features: Features, y: Array) -> None:
         maps = {"compressed": features.compressed, "power": features.logarithmic}
+        maps["power and factor"] = lambda x: np.hstack([features.logarithmic(x), x[:, _spans_decades(features)]])
         self.inputs: Callable[[Array], Array] = maps.get(kind, np.asarray)
-        self._sign = float(np.sign(y[0])) if kind in ("exponential", "power") else 0.0
+        self._sign = float(np.sign(y[0])) if kind not in ("linear", "compressed") else 0.0
         values = self._sign * np.log(np.abs(y)) if self._sign else y
         self._offset = float(values.mean())
         self._spread = max(float(values.std()), 1e-12 * abs(self._offset)) or 1e-12
