@@ -122,7 +122,7 @@ def pf_curve(
 
 
 def with_row(
-    history: list[dict[str, float]], calls: int, pf: float, lower: float, upper: float
+    history: list[dict[str, float]], calls: float, pf: float, lower: float, upper: float
 ) -> list[dict[str, float]]:
     """An estimate's history, with this row in place of any that had as many calls."""
     earlier = [row for row in history if row["calls"] < calls]

@@ -49,7 +49,7 @@ class DesignLimits:
     """One limit for the system, or one for each mode."""
 
     def __init__(self, assessor: Assessor, variants: Variants, space: DesignSpace, target: TargetTable) -> None:
-        self._assessor, self._variants, self._space, self._per_period = assessor, variants, space, target.per_period
+        self._assessor, self._variants, self.space, self.per_period = assessor, variants, space, target.per_period
         definition = variants.definition
         self._of_modes = target.each_mode and len(definition.problem.modes) > 1
         self.names = tuple(definition.problem.modes) if self._of_modes else (SYSTEM,)
@@ -72,17 +72,17 @@ class DesignLimits:
     def definition(self, x: Array) -> Definition:
         if (key := x.tobytes()) not in self._definitions:
             self._definitions = dict(list(self._definitions.items())[-20:])
-            self._definitions[key] = self._variants.at(self._space.values(x))
+            self._definitions[key] = self._variants.at(self.space.values(x))
         return self._definitions[key]
 
     def nudged(self, x: Array, y: Array) -> Problem:
         """The problem at y, for differences about x."""
-        return self._variants.nudged(self.definition(x).problem, self._space.values(y))
+        return self._variants.nudged(self.definition(x).problem, self.space.values(y))
 
     def rough(self, x: Array, conclusive: bool = False, learn: bool = True) -> Array:
         """Each β; infinite where no failure is found. The surrogate is refined as far as that matters here."""
         assessor, shared = self._assessor, self._assessor.shared
-        assessor.solver.progress(f"trying {described(self._space.values(x))}")
+        assessor.solver.progress(f"trying {described(self.space.values(x))}")
         if not assessor.samples:
             betas = np.array([self.close(x, limit).beta for limit in range(len(self.names))])
             self._visited.append((x, betas))
@@ -90,7 +90,7 @@ class DesignLimits:
         if shared and learn:
             problems = [self._searched(self.definition(x).problem, limit) for limit in range(len(self.names))]
             tolerances = partial(self._tolerances, conclusive)
-            self._samples = {(x.tobytes(), 0): shared.refine(problems, self._per_period, tolerances, conclusive)}
+            self._samples = {(x.tobytes(), 0): shared.refine(problems, self.per_period, tolerances, conclusive)}
         return np.array([_beta(each.pf) for each in self._sampled(x)])
 
     def _tolerances(self, conclusive: bool, pf: Array) -> Array:
@@ -107,7 +107,7 @@ class DesignLimits:
         moves = np.diag(self._steps_for(slopes[list(limits)], BESIDE))
         designs = [self.definition(each).problem for each in np.vstack([x + moves, x - moves]).clip(0, 1)]
         problems, tolerance = [self._searched(each, i) for each in designs for i in limits], self._assessor.tolerance
-        self._assessor.shared.refine(problems, self._per_period, lambda pf: np.full(len(pf), tolerance), True)
+        self._assessor.shared.refine(problems, self.per_period, lambda pf: np.full(len(pf), tolerance), True)
         self._samples = {}
 
     def replicas(self, x: Array, betas: Array) -> Iterator[Quadratic]:
@@ -157,7 +157,7 @@ class DesignLimits:
         if np.isnan((index := self._indices[key]).beta):
             if index.estimate.status == "budget_exhausted":
                 raise BudgetExhausted("The budget gave out during the search.")
-            where = described(self._space.values(x))
+            where = described(self.space.values(x))
             raise UnsuitableMethod(f"With {where} there is no pf to design by. {' '.join(index.estimate.warnings)}")
         return index
 
@@ -165,7 +165,7 @@ class DesignLimits:
         (estimate,) = self._assessor.estimates([problem], _SHARE_OF_BUDGET)
         known = Series.of(problem.time.report, estimate.pf, estimate.lower, estimate.upper)
         worst = -1
-        if self._per_period:
+        if self.per_period:
             curve = with_period(estimate, problem.time).curves.get("period_pf")
             known = (
                 Series.of_curve(asdict(curve))
@@ -177,7 +177,7 @@ class DesignLimits:
         time, pf, lower, upper = (float(each[worst]) for each in known)
         if np.isnan(pf) and _beta(upper) > self.target:  # a method may only bound a pf that is very small
             pf = upper
-        if self._per_period and np.isfinite(known.lower).any():
+        if self.per_period and np.isfinite(known.lower).any():
             upper = max(upper, float(np.nanmax((known.values + known.lower) / 2)))
         return Index(_beta(pf), _beta(upper), _beta(lower), time, estimate)
 
@@ -190,12 +190,12 @@ class DesignLimits:
     def _searched(self, problem: Problem, limit: int) -> Problem:
         """Earlier times do not decide a target on the total pf."""
         problem = self._of_limit(problem, limit)
-        return problem if self._per_period else _at_the_end(replace(problem, time=replace(problem.time, period=None)))
+        return problem if self.per_period else _at_the_end(replace(problem, time=replace(problem.time, period=None)))
 
     def _sampled(self, x: Array, stream: int = 0) -> Sequence[CommonSample]:
         if (key := (x.tobytes(), stream)) not in self._samples:
             problems = (self._searched(self.definition(x).problem, limit) for limit in range(len(self.names)))
-            self._samples = {key: [self._assessor.sample(each, self._per_period, stream) for each in problems]}
+            self._samples = {key: [self._assessor.sample(each, self.per_period, stream) for each in problems]}
         return self._samples[key]
 
     def _secant(self, x: Array, betas: Array) -> Quadratic:

@@ -3,9 +3,9 @@
 Designs are points of the unit cube. Each β, and each value at the medians, is a quadratic in them.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,6 +15,7 @@ from tdrcouple.study.decisions import DesignTable
 
 _MOST_BEND = 0.3  # a quadratic term saturates here, so that it cannot turn a slope round far from its centre
 _FIRM = 100.0  # a constraint is given up only after the target: missing it by 1% of the range is as 1 in β
+FULL_REACH = 0.25  # of the range: as far as a local model is followed
 MET = 1e-4  # in β: a smaller shortfall is the optimiser's rounding
 
 
@@ -42,6 +43,9 @@ class DesignSpace:
     def sizes(self, x: Array) -> Array:
         """What an error is relative to: the value, or at least a tenth of a range that holds zero."""
         return np.maximum(np.abs(self.array(x)), 0.1 * (self.high - self.low) * ~self._logarithmic)
+
+    def relative(self, change: Array, x: Array) -> Array:
+        return change * self.rates(x) / self.sizes(x)
 
     def rates(self, x: Array) -> Array:
         """∂ value / ∂ x"""
@@ -104,6 +108,7 @@ class LocalProblem:
 
     def __init__(self, table: DesignTable, medians: Callable[[Array], Mapping[str, float]]) -> None:
         self._objective, self._conditions, self._medians = table.objective(), table.conditions(), medians
+        self._texts = table.constraints
 
     def objective(self, x: Array) -> float:
         return float(self._objective(self._medians(x)))
@@ -112,7 +117,10 @@ class LocalProblem:
         """For each constraint, about how far inside it x lies, as a share of the range."""
         return self._margins(x) / _steepness(self._margins, near)
 
-    def solve(self, beta: Quadratic, target: Array, x: Array, reach: Array) -> tuple[Array, float]:
+    def active_constraints(self, x: Array) -> list[str]:
+        return [text for text, each in zip(self._texts, self.slack(x, x), strict=True) if each < 1e-3]
+
+    def solve(self, beta: Quadratic, target: Array, x: Array, reach: Array | float = FULL_REACH) -> tuple[Array, float]:
         """The best design within reach and 0; or, if none is feasible, the closest and its shortfall."""
         bounds = list(zip((x - reach).clip(0), (x + reach).clip(max=1), strict=True))
         scales, known = _steepness(self._margins, x), np.isfinite(beta.value)
@@ -131,6 +139,12 @@ class LocalProblem:
         best = _slsqp(lambda y: (self.objective(y) - offset) / scale, start, bounds, {"type": "ineq", "fun": reserves})
         better = reserves(best).min() > -10 * MET and self.objective(best) <= self.objective(start)
         return best if better else start, 0.0
+
+    def tilted_optima(self, beta: Quadratic, target: Array, x: Array, tilt: Array) -> Iterator[Array]:
+        """With each variable's slope of each β changed by this share, either way."""
+        for axis, sign in product(np.eye(len(x)), (1, -1)):
+            tilted = replace(beta, gradient=beta.gradient * (1 + sign * tilt[:, None] * axis))
+            yield self.solve(tilted.through(x, beta(x)), target, x)[0]
 
     def _margins(self, x: Array) -> Array:
         values = self._medians(x)

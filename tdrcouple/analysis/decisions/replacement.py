@@ -34,7 +34,7 @@ _ALL_BUT_SURE = 0.99  # a pf beyond which hardly a part is left whose first fail
 _TYPE_I, _TYPE_II = "failure rate, type I", "failure rate, type II"
 
 
-class _Optimum(NamedTuple):
+class _BestAge(NamedTuple):
     cost: Series
     """Against the age."""
     best: int
@@ -195,7 +195,7 @@ def _by_age(curve: Series, problem: Problem) -> Series:
     return Series(ages, *map(smooth, curve[1:]))
 
 
-def _least(cost: Series) -> _Optimum:
+def _least(cost: Series) -> _BestAge:
     """Its interval holds the ages whose cost exceeds the least by no more than the error of that difference.
 
     Failures before an age add to the costs of all later ones, so the variance of a difference is about the difference
@@ -211,7 +211,7 @@ def _least(cost: Series) -> _Optimum:
         if np.abs(fit - values[flat]).max() < min(error[best] / cost.times[best], _FLAT / 4 * values[best]):  # no kink
             best = int(flat[fit.argmin()])
     if np.isnan(error[best]):
-        return _Optimum(cost, best, (np.nan, np.nan))
+        return _BestAge(cost, best, (np.nan, np.nan))
     possible = np.abs(values - values[best]) <= np.sqrt(np.abs(error**2 - error[best] ** 2)) / cost.times
     possible |= values <= values[best]
-    return _Optimum(cost, best, (float(cost.times[possible].min()), float(cost.times[possible].max())))
+    return _BestAge(cost, best, (float(cost.times[possible].min()), float(cost.times[possible].max())))

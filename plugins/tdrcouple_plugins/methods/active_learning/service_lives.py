@@ -40,7 +40,7 @@ def learn_lives(task: Task, tolerance: float, batch: int, reuse: bool) -> Estima
         assert sample is not None
         # Its own stream, so that a study that goes on proposes the same runs whatever its budget.
         estimate = life_estimate(learner, sample, turn.errors[0], tolerance, task.rng.spawn(1)[0])
-        return replace(estimate, history=with_row(history, **estimate.history[-1]))  # type: ignore[arg-type]
+        return replace(estimate, history=with_row(history, **estimate.history[-1]))
 
     try:
         turn = learner.refined(assess)

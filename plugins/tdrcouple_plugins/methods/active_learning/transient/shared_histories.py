@@ -18,8 +18,8 @@ from tdrcouple_plugins.methods.active_learning.transient.transient_model import 
 from tdrcouple_plugins.methods.active_learning.transient.transient_runs import TransientRuns
 
 _NEAREST_PATHS = 1200  # to the limit; they give a slope to about a tenth
-_BETAS = (1.0, 5.0)  # within which that first-order rule is followed
 _PATHS_IN_THE_BAND = 400  # of those, within one bandwidth
+_BETAS = (1.0, 5.0)  # Δ ln pf ≈ β Δβ understates the error at a lower β, and a higher one is far from any target
 
 
 def shared_histories(task: Task, variants: Sequence[Problem], tolerance: float, batch: int) -> SharedSurrogate | None:
