@@ -49,7 +49,8 @@ class InspectedLives:
         density = self._fitted.density(np.ones(len(self._fitted.events)))
         while self._count < wanted:
             normals, instants, weights = density.draw(min(model.chunk, wanted - self._count), self._task.rng)
-            lives = model.lives(normals, instants)
+            # At every node, since an inspection may read an output where no failure is near.
+            lives = model.lives_of(normals, instants, model.paths.inputs(normals, instants), model.respond)
             first = lives.first if self._each_mode else model.problem.system.combine(lives.first)[None]
             self._periods.append(np.searchsorted(nodes_at(model.grid, self._ends), first))
             self._weights.append(weights * lives.likelihood)

@@ -212,6 +212,7 @@ def _least(cost: Series) -> _BestAge:
             best = int(flat[fit.argmin()])
     if np.isnan(error[best]):
         return _BestAge(cost, best, (np.nan, np.nan))
-    possible = np.abs(values - values[best]) <= np.sqrt(np.abs(error**2 - error[best] ** 2)) / cost.times
+    with np.errstate(over="ignore"):  # the cost has no upper end where no part may be left
+        possible = np.abs(values - values[best]) <= np.sqrt(np.abs(error**2 - error[best] ** 2)) / cost.times
     possible |= values <= values[best]
     return _BestAge(cost, best, (float(cost.times[possible].min()), float(cost.times[possible].max())))
