@@ -28,7 +28,8 @@ Inputs = Mapping[str, Array]
 
 _FEWEST_PATHS, _MOST_PATHS, _MOST_VALUES = 1597, 10_000, 1e6  # pf to about 5%, which a search needs, in a blink
 _STARTS = 200  # of the search for failure regions; the final estimate makes its own, from more
-_BANDWIDTH = 0.2  # of a margin's scatter; it moves the slope of β by 2%
+_BANDWIDTH = 0.2  # of a margin's scatter; it adds 4% to its variance
+_FOR_SLOPES = 0.35  # of that bandwidth: the added variance tilts one slope against another, and so moves an optimum
 _POINTS = 150  # on the limit state, for each probability: they give a surrogate's error to about 10%
 _NOTABLY_UNKNOWN = 0.005  # of pf: a tenth of the usual tolerance
 _MOST_TIMES = 6  # of the reported ones: a surrogate's error changes slowly between them
@@ -99,7 +100,7 @@ class LimitSample:
         least = self._margins(variant, self._inputs_at(variant, self._columns))
         # Where the solver may fail there is no slope, and one heavy path that strayed there would swamp the rest.
         least = np.where(np.isfinite(least) & np.isfinite(self._least), least, self._least)
-        failed = ndtr(-variant.system.combine(least / self._bandwidths))
+        failed = ndtr(-variant.system.combine(least / (_FOR_SLOPES * self._bandwidths)))
         if np.isinf(self._start):
             return float(failed[0] @ self._weights)
         return float((failed[0] - failed[-1]).clip(0) @ self._weights / max(1 - failed[-1] @ self._weights, 1e-3))

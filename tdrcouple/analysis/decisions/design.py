@@ -161,10 +161,13 @@ class _Search:
         if np.isnan(self._model.value).all():
             self._model = replace(self._model, centre=x, value=limits.rough(x))
         local, reach = self._objective.near(x), np.full(len(x), 2 * _SETTLED_MOVE)
-        if settled and self._near(x) and self._assessor.shared and len(x) > 1:
+        if settled and self._near(x) and self._assessor.samples and len(x) > 1:
             tilted = local.tilted_optima(self._model, self._targets, x, np.full(len(self._targets), _TRIAL_TILT))
             if self._space.relative(np.ptp(list(tilted), axis=0), x).max() > _SLIGHT * self._tolerance:
-                limits.refine_beside(x, self._model.slopes(x), self._near(x))
+                if self._assessor.shared:
+                    limits.refine_beside(x, self._model.slopes(x), self._near(x))
+                settled = self._polish(local)
+                x = self._x
         noise = self._average(local) if settled else np.zeros(len(x))
         if settled and self._assessor.samples:  # aim a little above the target, as the corrections do
             aim = self._targets + _SAFE_SIDE * self._assessor.tolerance / np.hypot(limits.target, 1.5)
@@ -187,6 +190,19 @@ class _Search:
             self._x = x = best
         settled, tolerance = settled and bool(still.all()), self._tolerance
         return Optimum(self._assessor, limits, local, x, model, indices, noise, tolerance, settled, bool(met))
+
+    def _polish(self, local: LocalProblem) -> bool:
+        """Go on with ever shorter differences while β bends over them, as it does where a system's modes meet."""
+        limits, held_up = self._limits, False
+        for _ in range(_MOST_STEPS):
+            x = self._x
+            if not (limits.shorten_steps(self._model, self._near(x)) or held_up):
+                return True
+            # β is carried along, since the noise of a new sample's would soon be larger than a step.
+            self._model = limits.model(x, self._model(x))
+            self._x = local.solve(self._model, self._targets, x, limits.steps)[0]
+            held_up = bool((np.abs(self._x - x) > 0.99 * limits.steps).any())
+        return False
 
     def _near(self, x: Array) -> list[int]:
         """The limits that may be active."""

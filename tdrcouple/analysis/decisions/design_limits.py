@@ -28,6 +28,7 @@ BESIDE = 0.5  # in β: errors there tilt a slope by under twice their size, and 
 _TRIAL_STEP, _LONGEST_STEP = 0.005, 0.1  # of the range
 _ESTIMATED_STEP = 0.4  # in β: well above the noise of separate estimates
 _SHOWS_CURVATURE = 0.2  # in β: over shorter steps, second differences are noise
+_SLIGHT_BEND = 0.01  # in β, over a step: it misplaces an optimum by under 0.2% of a variable with ∂β/∂ln d = 1
 _MOST_REPLICAS, _OTHER_STEPS = 24, (1.0, 0.7, 1.3)  # on a sample each takes a second or two; without, five estimates
 _SHARE_OF_DISTANCE = 0.7  # away from the target, β need only be known to this share of its distance from it
 _SLACK = 1.5  # on the tolerance while searching: the estimate at the optimum asks for the rest
@@ -67,7 +68,9 @@ class DesignLimits:
         self._samples: dict[tuple[bytes, int], Sequence[CommonSample]] = {}
         self._indices: dict[tuple[bytes, int], Index] = {}
         self._visited: list[tuple[Array, Array]] = []
-        self._steps = np.full(len(space.names), _LONGEST_STEP / 2)
+        self.steps = np.full(len(space.names), _LONGEST_STEP / 2)
+        """Of the latest differences."""
+        self._longest = np.full(len(space.names), _LONGEST_STEP)
 
     def definition(self, x: Array) -> Definition:
         if (key := x.tobytes()) not in self._definitions:
@@ -117,7 +120,7 @@ class DesignLimits:
                 yield self.model(x, np.array([_beta(each.pf) for each in self._sampled(x, stream)]), stream)
         elif len(x) > 1:  # each point is an estimate of its own, so other steps give other errors
             for factor in _OTHER_STEPS:
-                yield Quadratic.fitted(partial(self.rough, learn=False), x, factor * self._steps).through(x, betas)
+                yield Quadratic.fitted(partial(self.rough, learn=False), x, factor * self.steps).through(x, betas)
 
     @property
     def _has_common_paths(self) -> bool:
@@ -136,13 +139,21 @@ class DesignLimits:
             trials, centre = np.diag(np.where(x < 0.5, _TRIAL_STEP, -_TRIAL_STEP)), smoothed(x)
             with np.errstate(invalid="ignore"):
                 slopes = np.array([smoothed(x + move) - centre for move in trials]).T / _TRIAL_STEP
-            model = Quadratic.fitted(smoothed, x, self._steps_for(slopes, reach := samples[0].reach))
+            self.steps = np.minimum(self._steps_for(slopes, reach := samples[0].reach), self._longest)
+            model = Quadratic.fitted(smoothed, x, self.steps)
             return replace(model, hessian=model.hessian * (reach >= _SHOWS_CURVATURE)).through(x, betas)
         if len(x) > 1:
-            model = Quadratic.fitted(partial(self.rough, learn=False), x, self._steps)
-            self._steps = self._steps_for(model.gradient, _ESTIMATED_STEP)
+            model = Quadratic.fitted(partial(self.rough, learn=False), x, self.steps)
+            self.steps = self._steps_for(model.gradient, _ESTIMATED_STEP)
             return model.through(x, betas)
         return self._secant(x, betas)
+
+    def shorten_steps(self, model: Quadratic, limits: Sequence[int]) -> bool:
+        """Halve those over which one of these limits bends too much for a quadratic. Returns whether there were any."""
+        bends = np.abs(np.diagonal(model.hessian[list(limits)], axis1=1, axis2=2)).max(axis=0) * self.steps**2
+        too_long = (bends > _SLIGHT_BEND) & self._has_common_paths
+        self._longest = np.where(too_long, self.steps / 2, self._longest)
+        return bool(too_long.any())
 
     def close(self, x: Array, limit: int | None) -> Index:
         """To the method's tolerance. The limit None is the study as it stands, whatever its target."""

@@ -73,10 +73,11 @@ class Quadratic:
         ahead, behind = (np.array([function(centre + sign * move) for move in moves]).T for sign in (1, -1))
         hessian = np.zeros((len(value), len(x), len(x)))
         with np.errstate(invalid="ignore"):
-            hessian[:, range(len(x)), range(len(x))] = (ahead + behind - 2 * value[:, None]) / steps**2
+            bends = ahead + behind - 2 * value[:, None]
+            hessian[:, range(len(x)), range(len(x))] = bends / steps**2
             for i, j in combinations(range(len(x)), 2):
-                both = function(centre + moves[i] + moves[j]) - ahead[:, i] - ahead[:, j] + value
-                hessian[:, i, j] = hessian[:, j, i] = both / (steps[i] * steps[j])
+                both = sum(function(centre + sign * (moves[i] + moves[j])) - value for sign in (1, -1))
+                hessian[:, i, j] = hessian[:, j, i] = (both - bends[:, i] - bends[:, j]) / (2 * steps[i] * steps[j])
             gradient = (ahead - behind) / (2 * steps)
         return cls(centre, value, *(np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, hessian)))
 
