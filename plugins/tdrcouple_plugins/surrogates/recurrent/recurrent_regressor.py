@@ -12,9 +12,10 @@ from tdrcouple.plugin import Array, Regressor
 from tdrcouple.surrogates import Features
 from tdrcouple_plugins.surrogates.recurrent.chain import Chain
 from tdrcouple_plugins.surrogates.recurrent.chain_search import best_chain
+from tdrcouple_plugins.surrogates.recurrent.gain import gain, gain_powers
 from tdrcouple_plugins.surrogates.recurrent.narx import Narx
 from tdrcouple_plugins.surrogates.recurrent.narx_search import best_narx
-from tdrcouple_plugins.surrogates.recurrent.runs import CLEAR_GAIN, Histories
+from tdrcouple_plugins.surrogates.recurrent.runs import ACCURATE, CLEAR_GAIN, Histories
 from tdrcouple_plugins.surrogates.recurrent.signs import looks_folded, signed
 from tdrcouple_plugins.surrogates.recurrent.time_functions import TimeFunctions, time_functions
 
@@ -64,11 +65,16 @@ class Recurrent(Regressor):
             self.cost = 0.6 + 0.07 * self.model.terms.lags * (1 + len(self.model.terms.signals))
 
     def _choose_model(self, loads: Array, parameters: Array, response: Array) -> None:
-        """NARX; while its error is large, NARX with signs or functions of time restored, and then a chain."""
+        """NARX; while its error is large, NARX with a gain, signs or functions of time, and then a chain."""
         self._functions: TimeFunctions | None = None
         runs = Histories(self._scaled(loads), self._standardised(parameters), response / self._unit)
         self.model, self.error = best_narx(runs)
-        self._folded = False
+        self._folded, self._powers, ratios = False, np.zeros(parameters.shape[1]), self._ratios(parameters)
+        powers = gain_powers(ratios, response, self.features.low[~self._is_load] > 0)
+        if self.error > ACCURATE and powers.any():
+            model, error = best_narx(level := replace(runs, response=runs.response / gain(ratios, powers)))
+            if error < self.error:
+                self.model, self.error, self._powers, runs = model, error, powers, level
         if self.error > _TRY_A_CHAIN and looks_folded(response):
             model, error = best_narx(unfolded := signed(runs))
             if error < self.error:
@@ -77,13 +83,14 @@ class Recurrent(Regressor):
             model, error = best_narx(felt := replace(runs, loads=functions.applied(runs.loads)))
             if error < CLEAR_GAIN * self.error:
                 self.model, self.error, self._functions, runs = model, error, functions, felt
-        self._range = runs.response.min(), runs.response.max()
-        if self.error > _TRY_A_CHAIN and loads.shape[2]:
-            chained = Histories(runs.loads, self._standardised(parameters, logarithmic=True), runs.response)
+        if self.error > _TRY_A_CHAIN and loads.shape[2]:  # a chain has a gain of its own
+            whole = runs.response * gain(ratios, self._powers)
+            chained = Histories(runs.loads, self._standardised(parameters, logarithmic=True), whole)
             same_loads = self._chain and self._chain.layout.loads == runs.loads.shape[1]
             self._chain, error = best_chain(chained, self._chain if same_loads else None)
             if error < CLEAR_GAIN * self.error:
-                self.model, self.error = self._chain, error
+                self.model, self.error, self._powers, runs = self._chain, error, 0 * powers, chained
+        self._range = runs.response.min(), runs.response.max()
 
     def mean(self, x: Array) -> Array:
         """A path on which the model diverges is NaN throughout."""
@@ -93,12 +100,12 @@ class Recurrent(Regressor):
         standardised = self._standardised(parameters, logarithmic=isinstance(self.model, Chain))
         low, high = self._range
         reach = np.inf if self.model.linear else _TRUSTED_RANGE * (high - low)
-        response = np.empty(loads.shape[:2])
+        response, units = np.empty(loads.shape[:2]), self._unit * gain(self._ratios(parameters), self._powers)
         at_once = max(_VALUES_AT_ONCE // loads.shape[1], 1)
         for first in range(0, len(loads), at_once):
             rows = slice(first, first + at_once)
             y = self.model.predict(self._scaled(loads[rows]), standardised[rows])
-            np.multiply(np.abs(y) if self._folded else y, self._unit, out=response[rows])
+            np.multiply(np.abs(y) if self._folded else y, units[rows], out=response[rows])
             response[rows][~((y.min(axis=1) > low - reach) & (y.max(axis=1) < high + reach))] = np.nan
         return response
 
@@ -128,6 +135,9 @@ class Recurrent(Regressor):
     def _scaled(self, loads: Array) -> Array:
         scaled = np.ascontiguousarray((loads / self._load_units).swapaxes(1, 2))
         return self._functions.applied(scaled) if self._functions else scaled
+
+    def _ratios(self, parameters: Array) -> Array:
+        return parameters / np.where(self._centres > 0, self._centres, 1)
 
     def _standardised(self, parameters: Array, logarithmic: bool = False) -> Array:
         """A chain's properties are powers of the variables, so it reads the logarithms of those far from zero."""
