@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import tdrcouple
 from helpers import EXAMPLES, analytic_study, example
@@ -22,10 +22,12 @@ BOTH = {"a": [0.3, 5], "b": [0.3, 5]}
 WEIBULL = {"life": {"distribution": "weibull", "shape": 2.5, "scale": 10}}
 
 
+def lognormal(mean, cov):
+    return {"distribution": "lognormal", "mean": mean, "cov": cov}
+
+
 def section(design=None, cheap=True, y="R * a * b**2 - S", **tables):
-    inputs = {"a": 1.0, "b": 1.0, "spare": 1.0}
-    inputs |= {"R": {"distribution": "lognormal", "mean": 10, "cov": 0.1}}
-    inputs |= {"S": {"distribution": "lognormal", "mean": 20, "cov": 0.3}}
+    inputs = {"a": 1.0, "b": 1.0, "spare": 1.0, "R": lognormal(10, 0.1), "S": lognormal(20, 0.3)}
     return analytic_study(inputs, y, "y < 0", cheap=cheap, design=design, **{"target": {"beta": 3.5}} | tables)
 
 
@@ -56,6 +58,43 @@ def test_a_smooth_optimum_lies_in_its_interval_and_has_its_slopes():
     assert result.decision["objective_interval"][0] < 3 * a < result.decision["objective_interval"][1]
     slopes = dict(result.decision["beta_slopes"]["system"])
     assert slopes == pytest.approx({"a": 1 / a / SCATTER, "b": 1 / a / SCATTER}, rel=0.1)
+
+
+def test_the_optimum_of_a_series_system_whose_modes_meet():
+    """The modes share their load, so β bends sharply at the optimum. The true sizes are by quadrature."""
+    inputs = {"P": lognormal(100, 0.25)} | {f"f{i}": lognormal(250, 0.08) for i in "123"} | {f"a{i}": 2 for i in "123"}
+    stresses = {"s1": "P / a1", "s2": "1.4 * P / a2", "s3": "0.6 * P / a3"}
+    table = {"minimise": "a1 + 1.4 * a2 + 3 * a3", "bounds": {f"a{i}": [0.3, 3] for i in "123"}, "tolerance": 0.02}
+    modes = {f"bar{i}": f"s{i} > f{i}" for i in "123"}
+    result = tdrcouple.design(analytic_study(inputs, stresses, modes, design=table, target={"beta": 3.5}))
+    assert list(result.design.values()) == pytest.approx([1.03298, 1.40428, 0.60415], rel=0.01)
+
+
+def test_the_scatter_of_a_strength_is_a_design_variable():
+    """The true optimum is that of the lognormal β in closed form."""
+    inputs = {"m": 30, "v": 0.1, "R": lognormal("m", "v"), "Q": lognormal(10, 0.2)}
+    table = {"minimise": "m + 0.4 / v", "bounds": {"m": [15, 50], "v": [0.03, 0.3]}}
+    result = tdrcouple.design(analytic_study(inputs, "R - Q", "y < 0", design=table, target={"beta": 3.8}))
+    assert dict(result.design) == pytest.approx({"m": 22.850, "v": 0.09909}, rel=0.01)
+
+
+def thinned(F, a):
+    return np.pad(F, [(0, 0), (1, 0)])[:, :-1] / a**2
+
+
+def test_a_history_whose_gain_spans_the_design_range():
+    """Its 60 samples are independent standard normals over a², so pf = 1 − Φ(3 a²)⁶⁰."""
+    study = tdrcouple.Study(
+        time={"end": 60, "report": [60], "step": 1},
+        inputs={"F": {"process": "ar", "coefficients": [], "step": 1, "std": 1}, "a": 2},
+        solver={"adapter": "python", "function": thinned, "history": True, "vectorized": True},
+        failure={"mode": "y > 3"},
+        target={"pf": 0.01},
+        design={"minimise": "a", "bounds": {"a": [0.4, 4]}},
+    )
+    result = tdrcouple.design(study, budget=20)
+    assert result.status == "converged"
+    assert result.design["a"] == pytest.approx(np.sqrt(ndtri(0.99 ** (1 / 60)) / 3), rel=0.01)
 
 
 def test_an_output_is_minimised_under_a_constraint():
@@ -134,6 +173,21 @@ def test_the_inspections_of_the_crack():
     result = tdrcouple.plan(study)
     assert result.inspections == pytest.approx((9, 14, 20, 27), abs=1)
     assert max(result.curves["period_pf"]["values"]) <= 1e-3
+
+
+def test_an_inspection_reads_an_output_of_an_expensive_solver():
+    """By quadrature over the rate of corrosion, the one inspection is due at 28 years."""
+    study = analytic_study(
+        {"r": lognormal(0.08, 0.5), "P": lognormal(3, 0.15)},
+        {"wall": "10 - r * t"},
+        "wall < P",
+        cheap=False,
+        time={"end": 40, "report": [40], "period": 1},
+        target={"period_pf": 1e-3},
+        inspection={"detection": "1 - exp(-((10 - wall) / 3)**2)"},
+        method={"tolerance": 0.15},
+    )
+    assert tdrcouple.plan(study, budget=30).inspections == pytest.approx((28,), abs=1)
 
 
 LEAST_A = {"minimise": "a", "bounds": {"a": [1, 9]}}
