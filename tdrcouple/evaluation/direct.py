@@ -45,7 +45,7 @@ class DirectCalls:
         """The packed fields at a point that is remembered."""
         return self._fields.get(_keys(point, 1)[0], {})
 
-    def good_runs(self) -> Iterator[Run]:
+    def good_runs(self, counted: bool = False) -> Iterator[Run]:
         return iter(())
 
     def _call_new(self, inputs: Mapping[str, Array], size: int) -> dict[str, Array]:

@@ -141,11 +141,14 @@ class Evaluator:
             return Surrogate(*solver, self._regressor(), self.fields)
         return HistorySurrogate(*solver, self._regressor(), times)
 
-    def stored_inputs(self) -> dict[str, Array]:
-        """The inputs of this solver's good runs in the store. Evaluating them counts, but starts no run."""
+    def stored_inputs(self, counted: bool = False) -> dict[str, Array]:
+        """The inputs of this solver's good runs in the store. Evaluating them counts, but starts no run.
+
+        Those that this command has `counted` already cost nothing, and do not depend on what else the store holds.
+        """
         if self.history:
             raise StudyError("Stored runs can be reused only with an instant adapter.")
-        runs = list(self._calls.good_runs())
+        runs = list(self._calls.good_runs(counted))
         return {name: np.array([run.inputs[name] for run in runs], dtype=float) for name in self.reads}
 
     def progress(self, activity: str, fraction: float | None = None) -> None:

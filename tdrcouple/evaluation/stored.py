@@ -72,7 +72,10 @@ class StoredCalls:
         found = self._answered.get(key := key_of(point)) and self._find(key)
         return self.store.fields(found) if found else {}
 
-    def good_runs(self) -> Iterator[Run]:
+    def good_runs(self, counted: bool = False) -> Iterator[Run]:
+        if counted:  # by their keys, since workers finish in any order
+            found = (self._find(key) for key in sorted(self._answered) if self._answered[key])
+            return (each.run for each in found if each)
         stored = self.store.runs(self.adapter.fingerprint)
         return (each.run for each in stored if each.id > self._recheck.held_back and not each.run.failure)
 

@@ -2,7 +2,7 @@
 
 This is the threshold approach of Straub and Faber (Structural Safety 27, 2005): inspect at the start of the first
 period whose pf would exceed the target, update by Bayes' rule, and go on. Each period is judged by what is known when
-it begins. With an expensive solver, the surrogate that the first estimate learnt serves for the whole plan: the lives
+it begins. With an expensive solver, the surrogate of the study without inspections serves for the whole plan: the lives
 that fail after an inspection are among those that fail without one.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from tdrcouple.analysis.decisions.assessor import Assessor
 from tdrcouple.analysis.decisions.inspected_lives import InspectedLives
-from tdrcouple.analysis.decisions.variants import Variants
+from tdrcouple.analysis.decisions.variants import Variants, reporting
 from tdrcouple.analysis.periods import with_period
 from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
@@ -31,6 +31,8 @@ from tdrcouple.study.study import Definition
 
 _MOST_PERIODS = 200  # the methods give period_pf for no more
 _SHARE_OF_BUDGET = 1 / 3  # of the calls left, where each inspection needs an estimate with its own runs
+_MOST_ESTIMATES = 2  # after the first, each with the periods in doubt as reported times
+_UNLEARNT = 2.0  # tolerances: an estimate that reported the period would halve its error
 _SAMPLING_SHARE = 1.5  # of the tolerance: pf rises by several times that from one period to the next
 _TOLERANCE_GIVEN_THE_PLAN = 0.15  # pf just after an inspection is small and dear to know, and no time rests on it
 
@@ -69,7 +71,7 @@ class _Planner:
         self._starts = problem.time.start + self._period * np.arange(count)
         self._lives: InspectedLives | None = None
         self._stand_in: Evaluator | None = None
-        self._factor, self._error = 1.0, 0.0
+        self._factor, self._errors = 1.0, np.zeros(count)
         assessor.require_suitable(self._with([count - 1]).problem)
 
     def result(self) -> Result:
@@ -77,12 +79,14 @@ class _Planner:
         # An inspection that sees nothing changes no pf, but has the surrogate learn the outputs that inspections read.
         problem = self._with([], blind=self._reads_outputs).problem
         estimate = assessor.estimate(problem, _SHARE_OF_BUDGET if assessor.solver.history else 1)
-        first, sound = self._curve(estimate, problem), estimate.status == "converged"
-        if np.isfinite(first.values).all():
-            self._sample_lives(estimate, problem)
-        plan = self._planned(first)
-        while self._lives and plan.error > _SAMPLING_SHARE * assessor.tolerance and self._lives.grow():
-            plan = self._planned(first)
+        plan, sound = self._planned_on(estimate, problem), estimate.status == "converged"
+        for _ in range(_MOST_ESTIMATES if sound and self._stand_in and not assessor.solver.history else 0):
+            if not (unlearnt := [i for i in plan.in_doubt if self._errors[i] > _UNLEARNT * assessor.tolerance]):
+                break
+            problem = reporting(problem, self._ends[unlearnt])
+            if not (closer := assessor.estimate(problem)).stand_in:
+                break
+            plan = self._planned_on(closer, problem)
         times, faults = self._starts[plan.inspected], list(self._faults(plan, sound))
         if plan.inspected and (along := self._along_the_plan(plan.teeth, estimate)):
             estimate = along
@@ -97,6 +101,14 @@ class _Planner:
         early, late = np.append(self._starts, self._ends[-1])[np.array(plan.ranges, dtype=int).reshape(-1, 2).T]
         decision = {"target_pf": limit, "lower": early, "upper": late, "period_pf": plan.teeth._asdict()}
         return assessor.result(estimate, definition, inspections=times, decision=decision)
+
+    def _planned_on(self, estimate: Estimate, problem: Problem) -> "_Plan":
+        if np.isfinite((first := self._curve(estimate, problem)).values).all():
+            self._sample_lives(estimate, problem)
+        plan = self._planned(first)
+        while self._lives and plan.error > _SAMPLING_SHARE * self._assessor.tolerance and self._lives.grow():
+            plan = self._planned(first)
+        return plan
 
     def _along_the_plan(self, teeth: Series, first: Estimate) -> Estimate | None:
         """pf = 1 − Π (1 − period_pf), if the saw-tooth is the system's and holds every reported time."""
@@ -123,8 +135,8 @@ class _Planner:
         tolerance = given["tolerance"] or _TOLERANCE_GIVEN_THE_PLAN
         sampling = assessor.create("importance-sampling", tolerance=tolerance)
         estimate = assessor.run(sampling, assessor.task(problem, self._stand_in))
-        estimate = with_error(estimate, problem, self._error)
-        whole = float(np.hypot(tolerance, self._error))
+        estimate = with_error(estimate, problem, self._errors, self._ends)
+        whole = float(np.hypot(tolerance, self._errors[-1]))
         return judged(problem, replace(estimate, method=first.method, tolerance=whole, history=()))
 
     def _planned(self, first: Series) -> "_Plan":
@@ -184,18 +196,20 @@ class _Planner:
         ends, pf, _, upper = self._lives.period_pf(inspected)
         with np.errstate(all="ignore"):
             sampling = np.nan_to_num(np.log(upper / pf))
-        pf, factor = pf * self._factor, np.exp(np.hypot(sampling, self._error))
+        pf, factor = pf * self._factor, np.exp(np.hypot(sampling, self._errors))
         return Series(ends, pf.clip(max=1), (pf / factor).clip(max=1), (pf * factor).clip(max=1)), sampling
 
     def _sample_lives(self, estimate: Estimate, problem: Problem) -> None:
-        """On a cheap solver, or on the estimate's surrogate, whose error is taken as that whole half-width."""
+        """On a cheap solver, or on the estimate's surrogate, whose error is taken as that of the estimate's curve."""
         assessor, evaluator = self._assessor, self._assessor.solver.over(problem)
         if estimate.lower is None or estimate.upper is None or not np.asarray(estimate.lower)[-1] > 0:
             return
-        error = float(np.log(np.asarray(estimate.upper)[-1] / np.asarray(estimate.lower)[-1]) / 2)
+        errors = np.full(len(self._ends), np.log(np.asarray(estimate.upper)[-1] / np.asarray(estimate.lower)[-1]) / 2)
         if estimate.stand_in:
             evaluator = self._stand_in = estimate.stand_in
-            self._error = error
+            times, pf, _, upper = Series.of_curve(asdict(estimate.curves["pf"]))
+            earlier = np.interp(self._ends, times[pf > 0], np.log(upper[pf > 0] / pf[pf > 0]))
+            self._errors = errors = np.fmax(errors, earlier)
         elif not assessor.session.adapter.cheap or assessor.ledger.budget or evaluator.predicts:
             return
         assessor.solver.progress("planning the inspections")
@@ -207,7 +221,7 @@ class _Planner:
         if self._lives.misses_peaks:  # the method's estimate has them
             self._lives.grow()
             own, whole = self._lives.period_pf([]), self._curve(estimate, problem)
-            self._factor, self._error = max(1.0, whole.values.sum() / (own.values.sum() or np.inf)), error
+            self._factor, self._errors = max(1.0, whole.values.sum() / (own.values.sum() or np.inf)), errors
 
     def _curve(self, estimate: Estimate, problem: Problem) -> Series:
         """period_pf in each period; with a target for each mode, the largest of theirs."""
@@ -243,6 +257,13 @@ class _Plan:
     kept: bool = True
     doubt: int | None = None
     """A period before the last that may need one more."""
+
+    @property
+    def in_doubt(self) -> list[int]:
+        """The periods that decide a time which is not known to one period."""
+        pairs = zip(self.inspected, self.ranges, strict=True)
+        loose = [each for due, (early, late) in pairs if max(due - early, late - due) > 1 for each in (early, due)]
+        return sorted({*loose, *([] if self.doubt is None else [self.doubt])})
 
 
 def _due(stage: Series, since: int, limit: float) -> tuple[int, int, int]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import binary_dilation
 from scipy.special import stdtrit
 
 from tdrcouple.analysis.decisions.assessor import Assessor
@@ -29,6 +30,7 @@ _AGES = 1000  # at which the cost is compared
 _PLOTTED = 5  # every so-manieth of them
 _BATCHES, _PATHS = 8, 2000  # of paths at first: the batches' scatter gives the interval of N
 _MOST_ROUNDS = 4  # each with four times the paths
+_MOST_ESTIMATES = 3  # after the first; the best age seldom moves far a second time
 _FLAT = 0.04  # the costs within this share of the least are smoothed, since noise would decide among them
 _ALL_BUT_SURE = 0.99  # a pf beyond which hardly a part is left whose first failure a run could check
 _TYPE_I, _TYPE_II = "failure rate, type I", "failure rate, type II"
@@ -41,8 +43,13 @@ class _BestAge(NamedTuple):
     ends: tuple[float, float]
 
     @property
+    def interval(self) -> tuple[float, float]:
+        """Of the least cost, which may be that of another age."""
+        return float(np.fmin.reduce(self.cost.lower)), float(self.cost.upper[self.best])
+
+    @property
     def width(self) -> float:
-        return float((self.cost.upper - self.cost.lower)[self.best] / 2 / self.cost.values[self.best])
+        return float(np.ptp(self.interval) / 2 / self.cost.values[self.best])
 
 
 def plan_replacement(assessor: Assessor, table: MaintenanceTable) -> Result:
@@ -89,7 +96,7 @@ def plan_replacement(assessor: Assessor, table: MaintenanceTable) -> Result:
     decision = {
         "after_failure": table.after_failure,
         "cost_rate": cost.values[found.best],
-        "cost_interval": [cost.lower[found.best], cost.upper[found.best]],
+        "cost_interval": found.interval,
         "lower": None if endless else found.ends[0],
         "upper": None if endless else found.ends[1],
         "limited_by_target": last and not endless,
@@ -101,7 +108,7 @@ def plan_replacement(assessor: Assessor, table: MaintenanceTable) -> Result:
 
 
 def _renewed(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> tuple[Estimate, Series | None]:
-    """If pf is poorly known at the best age, it is estimated once more with that age among the reported times."""
+    """While the least cost is poorly known, pf is estimated again with the ages that may be best as reported times."""
 
     def costs(estimate: Estimate) -> Series | None:
         if "pf" not in estimate.curves:
@@ -112,11 +119,15 @@ def _renewed(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> t
         return Series(ages[1:], *(each[1:] / life for each, life in zip(spent, lives, strict=True)))
 
     estimate = assessor.estimate(problem)
-    if (cost := costs(estimate)) is not None and estimate.status == "converged":
-        found = _least(cost)
-        if found.width > (estimate.tolerance or assessor.tolerance):
-            closer = costs(assessor.estimate(reporting(problem, [problem.time.start + cost.times[found.best]])))
-            cost = closer if closer is not None and _least(closer).width < found.width else cost
+    cost = costs(estimate)
+    for _ in range(_MOST_ESTIMATES if estimate.status == "converged" else 0):
+        if cost is None or not (found := _least(cost)).width > (estimate.tolerance or assessor.tolerance):
+            break
+        ages = cost.times[[found.best, np.nanargmin(cost.lower)]]
+        closer = costs(assessor.estimate(reporting(problem, problem.time.start + ages)))
+        if closer is None or not _least(closer).width < found.width:
+            break
+        cost = closer
     return estimate, cost
 
 
@@ -212,7 +223,8 @@ def _least(cost: Series) -> _BestAge:
             best = int(flat[fit.argmin()])
     if np.isnan(error[best]):
         return _BestAge(cost, best, (np.nan, np.nan))
-    with np.errstate(over="ignore"):  # the cost has no upper end where no part may be left
+    with np.errstate(all="ignore"):  # the cost has no upper end where no part may be left
         possible = np.abs(values - values[best]) <= np.sqrt(np.abs(error**2 - error[best] ** 2)) / cost.times
-    possible |= values <= values[best]
-    return _BestAge(cost, best, (float(cost.times[possible].min()), float(cost.times[possible].max())))
+    possible = (possible & (cost.lower <= cost.upper[best])) | (values <= values[best])
+    ages = cost.times[binary_dilation(possible)]  # the least may lie between two of them
+    return _BestAge(cost, best, (float(ages.min()), float(ages.max())))

@@ -31,6 +31,7 @@ from tdrcouple.plugin import (
 )
 from tdrcouple.sampling import FARTHEST, NEGLIGIBLE, listed_times, needs_lives, no_grid, no_lives
 from tdrcouple.surrogates import learn_actively
+from tdrcouple_plugins.methods.active_learning.between_reports import with_errors_between
 from tdrcouple_plugins.methods.active_learning.final_estimate import FinalEstimate
 from tdrcouple_plugins.methods.active_learning.learner import BATCH, WHEN_INTERRUPTED
 from tdrcouple_plugins.methods.active_learning.reliability_model import ReliabilityModel
@@ -134,7 +135,8 @@ class ActiveLearning(Method):
         pf, lower, upper = (each[estimate.passage.grid.reported] for each in curves)
         model.record(pf[-1], lower[-1], upper[-1])
         shifts = model.predicted and model.predicted.system
-        return Estimate(
+        stand_in = StandIn(model.task.evaluator, model.surrogate.predict, model.surrogate.with_unknowns)
+        found = Estimate(
             pf=np.where((pf == 0) & (estimate.widths > 0), np.nan, pf),
             lower=lower,
             upper=upper,
@@ -147,8 +149,9 @@ class ActiveLearning(Method):
             design_point=shifts.design_point(problem) if shifts else {},
             history=model.history,
             details=estimate.passage.details(),
-            stand_in=StandIn(model.task.evaluator, model.surrogate.predict, model.surrogate.with_unknowns),
+            stand_in=stand_in,
         )
+        return with_errors_between(found, replace(model.task, evaluator=stand_in), model.surrogate)
 
     def _shortcomings(self, model: ReliabilityModel, estimate: FinalEstimate | None) -> Iterator[str]:
         """Why the result is not converged."""

@@ -1,10 +1,10 @@
 """Runs that do not depend on what the surrogate believes: the initial design, and the exploration points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from tdrcouple.plugin import Array, Problem, Surrogate
+from tdrcouple.plugin import Array, Evaluator, Problem, Surrogate
 from tdrcouple.sampling import FARTHEST, Points
 
 REACH = 3.0  # standard deviations: about where failure lies, at a usual β
@@ -12,6 +12,7 @@ _TRIES = 200  # the best of more is hardly better
 _CANDIDATES = 2000  # many beside the runs, and still quick to compare with them all
 _FEWEST_FIRST_RUNS = 5  # fewer cannot show a curvature
 _TWIN_DISTANCE = 0.05  # standard deviations: the same state to a surrogate, but another to a mesher
+_STORED_AT_ONCE = 4  # in batches, so that stored runs calibrate the error bars as new ones do
 _FAR_OUT = 30.0  # standard deviations: such a run belongs to another problem
 _AS_LIKELY = 0.3  # in β: at least a third as probable as the design point
 _TO_THE_SIDE = 3.4  # standard deviations: a mechanism that takes over further out adds little to pf
@@ -89,10 +90,14 @@ def stored_runs(problem: Problem, surrogate: Surrogate, stored: Mapping[str, Arr
     return {name: values[fits] for name, values in inputs.items()}
 
 
-def well_spread(surrogate: Surrogate, inputs: Mapping[str, Array], most: int) -> dict[str, Array]:
-    """Of a row of points, those far apart first, without near twins."""
-    chosen = surrogate.farthest(inputs, most, _TWIN_DISTANCE)
-    return {name: values[chosen] for name, values in inputs.items()}
+def earlier_runs(
+    problem: Problem, surrogate: Surrogate, evaluator: Evaluator, most_stored: int | None, first: int
+) -> Iterator[dict[str, Array]]:
+    """Batches of the runs that this command has made, or of so many in the store: far apart first, and no twins."""
+    runs = stored_runs(problem, surrogate, evaluator.stored_inputs(counted=most_stored is None))
+    chosen = surrogate.farthest(runs, len(runs["t"]) if most_stored is None else most_stored, _TWIN_DISTANCE)
+    for rows in np.split(chosen, np.arange(first, len(chosen), _STORED_AT_ONCE)) if chosen.size else ():
+        yield {name: values[rows] for name, values in runs.items()}
 
 
 def twins(points: Points, rng: np.random.Generator) -> Points:

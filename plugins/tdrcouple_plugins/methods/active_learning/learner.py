@@ -44,6 +44,10 @@ class Learner:
             return ""
         return f" Without a budget it stops at {self._most_runs} runs; set one of up to {_MOST_RUNS} to go on."
 
+    def most_stored(self, reuse: bool) -> int | None:
+        """How many runs it may take from the store: a third of those left must be its own choice."""
+        return 2 * self.runs_left // 3 if reuse else None
+
     def was_checked(self, runs: int = CHECKS_FOR_AN_INTERVAL) -> bool:
         return self.surrogate.checks >= runs or not self.can_err
 

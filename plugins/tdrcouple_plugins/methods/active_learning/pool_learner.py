@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from tdrcouple.plugin import Array, Problem, StandIn, Task
 from tdrcouple.sampling import LifeSample, LimitSample
 from tdrcouple.surrogates import learn_actively, rows_of
-from tdrcouple_plugins.methods.active_learning.experimental_design import stored_runs, well_spread
+from tdrcouple_plugins.methods.active_learning.experimental_design import earlier_runs
 from tdrcouple_plugins.methods.active_learning.learner import BATCH, CHECKS_TO_STOP, FEW_RUNS, TWINS, Learner
 from tdrcouple_plugins.methods.active_learning.spanning import spanning
 from tdrcouple_plugins.methods.active_learning.spread_points import Inputs, medians, spread_points
@@ -68,10 +68,10 @@ class PoolLearner(Learner):
         super().__init__(surrogate := evaluator.over(whole).surrogate())
         self.stand_in = StandIn(evaluator, surrogate.predict, surrogate.with_unknowns)
         self.learn(middle)  # first, so that a solver that cannot take extremes shows that it works
-        if reuse:
-            stored = stored_runs(whole, surrogate, evaluator.stored_inputs())
-            self.learn(well_spread(surrogate, stored, 2 * self.runs_left // 3))
-        count = max(surrogate.dimension + 4, _FEWEST_FIRST_RUNS) - len(surrogate.runs) if surrogate.dimension else 0
+        count = max(surrogate.dimension + 4, _FEWEST_FIRST_RUNS) if surrogate.dimension else 0
+        for runs in earlier_runs(whole, surrogate, evaluator, self.most_stored(reuse), count):
+            surrogate.learn(runs)
+        count -= len(surrogate.runs)
         while self.runs_left and (count > 0 or not surrogate.ready):
             if not (runs := self._farthest(self._pool, max(count, 2))):
                 break

@@ -33,7 +33,6 @@ _DEFENSIVE_SHARE = 0.4  # of the paths, for failures that are not predicted; it 
 _TRIES_BEYOND_THE_LIMIT = 4  # each goes 10% further out
 _PROBES_PER_INPUT = 3  # each halves the gap around the crash boundary in one direction
 _HALF_GAP = 0.9  # `feasibility` is 0 at the good runs and −1.8 at the failed ones
-_STORED_AT_ONCE = 4  # in batches, so that stored runs calibrate the error bars as new ones do
 
 Inputs = Mapping[str, Array]
 
@@ -75,14 +74,11 @@ class ReliabilityModel(Learner):
         """Make the first runs; milder ones, as long as too few of them work."""
         problem, surrogate, rng = self.problem, self.surrogate, self.task.rng
         count, reach = design.first_count(surrogate.dimension), 1.0
-        stored = design.stored_runs(problem, surrogate, self.task.evaluator.stored_inputs())
-        if not reuse:
+        if not (reuse or self.task.evaluator.calls):
+            stored = design.stored_runs(problem, surrogate, self.task.evaluator.stored_inputs())
             self._stored = set(map(np.ndarray.tobytes, surrogate.coordinates(stored)))
-        else:
-            stored = design.well_spread(surrogate, stored, 2 * self.runs_left // 3)
-            for rows in np.split(np.arange(len(stored["t"])), np.arange(count, len(stored["t"]), _STORED_AT_ONCE)):
-                if rows.size:
-                    self._learn({name: values[rows] for name, values in stored.items()})
+        for runs in design.earlier_runs(problem, surrogate, self.task.evaluator, self.most_stored(reuse), count):
+            self._learn(runs)
         missing = count - len(surrogate.runs)
         while self.runs_left and (missing > 0 or not surrogate.ready):
             points = design.first_runs(problem, surrogate, max(missing, 2), rng)[: missing if missing > 0 else None]

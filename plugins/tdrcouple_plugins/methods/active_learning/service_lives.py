@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from tdrcouple.plugin import Array, Estimate, Interrupted, Task
 from tdrcouple.sampling import LifeSample, weighted_lives, with_error, with_extremes_checked, with_row
+from tdrcouple_plugins.methods.active_learning.between_reports import with_errors_between
 from tdrcouple_plugins.methods.active_learning.learner import SURROGATE_SHARE, WHEN_INTERRUPTED, Learner
 from tdrcouple_plugins.methods.active_learning.life_uncertainty import LifeUncertainty
 from tdrcouple_plugins.methods.active_learning.pool_learner import PoolLearner, Turn
@@ -89,6 +90,8 @@ def with_shortcomings(estimate: Estimate, learner: PoolLearner, task: Task, foun
         )
     if not (found_failure and learner.was_checked()):
         estimate = with_error(estimate, task.problem, np.nan)
+    else:
+        estimate = with_errors_between(estimate, task, learner.surrogate)
     status = "converged" if estimate.status == "converged" and not warnings else learner.unfinished
     return replace(estimate, status=status, warnings=[*warnings, *estimate.warnings], stand_in=task.evaluator)
 
