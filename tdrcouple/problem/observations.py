@@ -14,6 +14,8 @@ from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
 from tdrcouple.problem.expression import Expression
 
+_OVERSHOOT = 0.05  # of a probability, which is clipped: a surrogate may put a small flaw's size a little below zero
+
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
@@ -37,7 +39,7 @@ class Observation:
         found = self.formula(values)
         if self.kind == "measured":
             return np.exp(-(((found - self.value) / self.std).clip(-40, 40) ** 2) / 2)
-        for wrong in found[np.abs(found - 0.5) > 0.5 + 1e-9][:1]:
+        for wrong in found[np.abs(found - 0.5) > 0.5 + _OVERSHOOT][:1]:
             raise StudyError(
                 f"{self.formula.key}: a probability lies from 0 to 1, but it gave {wrong:.3g}. Bound it, as in "
                 "'max(0, min(1, ...))'."

@@ -32,9 +32,13 @@ def with_error(estimate: Estimate, problem: Problem, errors: Array | float, time
     """With an independent error of ln pf, known at these times, added in quadrature. NaN withdraws the intervals."""
 
     def ends(at: Array, pf: Array, lower: Array, upper: Array) -> Array:
-        error = np.interp(at, np.atleast_1d(times), np.atleast_1d(errors)).clip(max=50)
-        with np.errstate(all="ignore"):
-            down, up = (np.exp(np.hypot(np.log(each / pf), error)) for each in (lower, upper))
-            return np.where(pf > 0, (pf / down, pf * up), (lower + 0 * error, upper + 0 * error)).clip(max=1)
+        return widened(pf, lower, upper, np.interp(at, np.atleast_1d(times), np.atleast_1d(errors)).clip(max=50))
 
     return with_intervals(estimate, problem, ends)
+
+
+def widened(pf: Array, lower: Array, upper: Array, error: Array) -> Array:
+    """The two ends, with an error of ln pf added in quadrature."""
+    with np.errstate(all="ignore"):
+        down, up = (np.exp(np.hypot(np.log(each / pf), error)) for each in (lower, upper))
+        return np.where(pf > 0, (pf / down, pf * up), (lower + 0 * error, upper + 0 * error)).clip(max=1)

@@ -51,7 +51,9 @@ class Surrogate:
         self._calibrations = {name: Calibration() for name in self._models}
         self._outputs = {name: np.empty(0) for name in self._models}
         self._fields_at = fields
-        self._driving = frozenset[str]().union(*(each.formulas[1].names for each in problem.damages.values()))
+        powers = [each.formulas[1].names for each in problem.damages.values()]
+        powers += [each.names for each in problem.observations if each.kind == "detection"]
+        self._driving = frozenset[str]().union(*powers)
         self._fields: dict[str, list[Array]] = {name: [] for name in self._models}  # a row for each good run
         self._failed = np.empty(0, dtype=bool)
         self._crashes: Callable[[Array], Array] | None = None
@@ -123,7 +125,7 @@ class Surrogate:
     def predict(self, inputs: Inputs) -> dict[str, Array]:
         """`mean`, as a solver would answer: NaN where it may fail.
 
-        An output that drives damage, and has always been positive, is kept so: rates take its powers.
+        An output that drives damage or detection, and has always been positive, is kept so: both take its powers.
         """
         mean = self.mean(inputs)
         for name in mean.keys() & self._driving:

@@ -26,12 +26,14 @@ from tdrcouple.report.pf_curves import Series
 from tdrcouple.report.result import Result
 from tdrcouple.sampling import pf_curve, with_error
 from tdrcouple.sampling.convergence import UNSTATED_TOLERANCE, judged
+from tdrcouple.sampling.widening import widened
 from tdrcouple.study.assessment import ObservedTable
 from tdrcouple.study.study import Definition
 
 _MOST_PERIODS = 200  # the methods give period_pf for no more
 _SHARE_OF_BUDGET = 1 / 3  # of the calls left, where each inspection needs an estimate with its own runs
 _MOST_ESTIMATES = 2  # after the first, each with the periods in doubt as reported times
+_MOST_ERROR = np.log(10)  # a period that the surrogate puts under a tenth of the target is taken to keep it
 _UNLEARNT = 2.0  # tolerances: an estimate that reported the period would halve its error
 _SAMPLING_SHARE = 1.5  # of the tolerance: pf rises by several times that from one period to the next
 _TOLERANCE_GIVEN_THE_PLAN = 0.15  # pf just after an inspection is small and dear to know, and no time rests on it
@@ -88,18 +90,19 @@ class _Planner:
                 break
             plan = self._planned_on(closer, problem)
         times, faults = self._starts[plan.inspected], list(self._faults(plan, sound))
+        teeth = self._widened(plan.teeth)
         if plan.inspected and (along := self._along_the_plan(plan.teeth, estimate)):
             estimate = along
         elif plan.inspected:
             definition = self._with(plan.inspected)
             estimate = self._given_the_plan(definition.problem, estimate)
-            faults += self._disagreement(plan.teeth, self._curve(estimate, definition.problem), plan.inspected[-1])
+            faults += self._disagreement(teeth, self._curve(estimate, definition.problem), plan.inspected[-1])
         status = estimate.status if estimate.status != "converged" or not faults else assessor.unfinished
         estimate = replace(estimate, status=status, warnings=[*map(str.strip, faults), *estimate.warnings])
         if np.isnan(plan.teeth.values).all():
             return assessor.result(estimate, definition)
         early, late = np.append(self._starts, self._ends[-1])[np.array(plan.ranges, dtype=int).reshape(-1, 2).T]
-        decision = {"target_pf": limit, "lower": early, "upper": late, "period_pf": plan.teeth._asdict()}
+        decision = {"target_pf": limit, "lower": early, "upper": late, "period_pf": teeth._asdict()}
         return assessor.result(estimate, definition, inspections=times, decision=decision)
 
     def _planned_on(self, estimate: Estimate, problem: Problem) -> "_Plan":
@@ -118,10 +121,11 @@ class _Planner:
         on_the_teeth = np.allclose(self._ends[nodes], report, rtol=0, atol=1e-9 * self._period)
         if not (on_the_teeth and np.isfinite(teeth).all()) or (self._target.each_mode and len(problem.modes) > 1):
             return None
-        times, whole = self._ends.copy(), 1 - np.cumprod(1 - np.array(teeth)[1:], axis=1)
+        times, whole = self._ends.copy(), Series(self._ends, *(1 - np.cumprod(1 - np.array(teeth)[1:], axis=1)))
+        whole, teeth = self._widened(whole), self._widened(teeth)
         times[nodes] = report
-        curves = {"pf": pf_curve(times, *whole), "period_pf": pf_curve(times, *teeth[1:], period=True)}
-        pf, lower, upper = whole[:, nodes]
+        curves = {"pf": pf_curve(times, *whole[1:]), "period_pf": pf_curve(times, *teeth[1:], period=True)}
+        pf, lower, upper = np.array(whole)[1:, nodes]
         estimate = replace(first, pf=pf, lower=lower, upper=upper, curves=curves, modes={}, mode_curves={}, history=())
         return judged(problem, replace(estimate, details={}, tolerance=UNSTATED_TOLERANCE))
 
@@ -145,7 +149,7 @@ class _Planner:
         stage, errors = self._stage([]) if self._lives else (first, 0 * first.values)
         plan = _Plan(Series(*np.array(stage)))
         while np.isfinite(stage.values[since:]).all():
-            early, due, late = _due(stage, since, self._target.probability)
+            early, due, late = _due(self._widened(stage), since, self._target.probability)
             np.copyto(teeth := np.array(plan.teeth), stage, where=np.arange(len(self._ends)) >= since)
             plan.teeth = Series(*teeth)
             if early < len(self._ends):
@@ -189,15 +193,19 @@ class _Planner:
         return self._variants.changed(observed=[*self._variants.definition.tables.observed, *observed])
 
     def _stage(self, inspected: Sequence[int]) -> tuple[Series, Array]:
-        """period_pf given these inspections, and the relative half-widths that more lives would shrink."""
+        """period_pf given these inspections, without the surrogate's error; and the half-widths of the sampling."""
         if self._lives is None:
             problem = self._with(inspected).problem
             return self._curve(self._assessor.estimate(problem, share=_SHARE_OF_BUDGET), problem), 0 * self._ends
         ends, pf, _, upper = self._lives.period_pf(inspected)
         with np.errstate(all="ignore"):
             sampling = np.nan_to_num(np.log(upper / pf))
-        pf, factor = pf * self._factor, np.exp(np.hypot(sampling, self._errors))
+        pf, factor = pf * self._factor, np.exp(sampling)
         return Series(ends, pf.clip(max=1), (pf / factor).clip(max=1), (pf * factor).clip(max=1)), sampling
+
+    def _widened(self, series: Series) -> Series:
+        """With the surrogate's error at the end of each period."""
+        return Series(series.times, series.values, *widened(*series[1:], self._errors))
 
     def _sample_lives(self, estimate: Estimate, problem: Problem) -> None:
         """On a cheap solver, or on the estimate's surrogate, whose error is taken as that of the estimate's curve."""
@@ -209,7 +217,7 @@ class _Planner:
             evaluator = self._stand_in = estimate.stand_in
             times, pf, _, upper = Series.of_curve(asdict(estimate.curves["pf"]))
             earlier = np.interp(self._ends, times[pf > 0], np.log(upper[pf > 0] / pf[pf > 0]))
-            self._errors = errors = np.fmax(errors, earlier)
+            self._errors = errors = np.fmax(errors, earlier.clip(max=_MOST_ERROR))
         elif not assessor.session.adapter.cheap or assessor.ledger.budget or evaluator.predicts:
             return
         assessor.solver.progress("planning the inspections")

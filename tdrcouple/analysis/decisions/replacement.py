@@ -123,7 +123,7 @@ def _renewed(assessor: Assessor, problem: Problem, table: MaintenanceTable) -> t
     for _ in range(_MOST_ESTIMATES if estimate.status == "converged" else 0):
         if cost is None or not (found := _least(cost)).width > (estimate.tolerance or assessor.tolerance):
             break
-        ages = cost.times[[found.best, np.nanargmin(cost.lower)]]
+        ages = cost.times[[found.best, int(np.nanargmin(cost.lower))]]
         closer = costs(assessor.estimate(reporting(problem, problem.time.start + ages)))
         if closer is None or not _least(closer).width < found.width:
             break
