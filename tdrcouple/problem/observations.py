@@ -14,7 +14,7 @@ from tdrcouple.arrays import Array
 from tdrcouple.errors import StudyError
 from tdrcouple.problem.expression import Expression
 
-_OVERSHOOT = 0.05  # of a probability, which is clipped: a surrogate may put a small flaw's size a little below zero
+_OVERSHOOT = 0.02  # of a probability, on average: less is clipped, since a surrogate may put a small flaw below zero
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,8 @@ class Observation:
         found = self.formula(values)
         if self.kind == "measured":
             return np.exp(-(((found - self.value) / self.std).clip(-40, 40) ** 2) / 2)
-        for wrong in found[np.abs(found - 0.5) > 0.5 + _OVERSHOOT][:1]:
+        if (overshoot := np.fmax(np.abs(found - 0.5) - 0.5, 0)).sum() > _OVERSHOOT * found.size:
+            wrong = found.flat[overshoot.argmax()]
             raise StudyError(
                 f"{self.formula.key}: a probability lies from 0 to 1, but it gave {wrong:.3g}. Bound it, as in "
                 "'max(0, min(1, ...))'."
