@@ -15,6 +15,7 @@ KINDS = {
     "possibility": "a possibility, not a probability",
 }
 AS_REMARK = " (95% interval {})"
+_LOOSE_LIFE = 0.25  # of its upper end: as wide as a factor of two or more in pf, as lives usually go
 _QUALIFIERS = {"upper_bound": " (upper bound)", "first_order": " (first order)"}
 _OF_A_PERIOD = ("period pf", "its 95% interval", "period beta")
 _UNCONVERGED = {
@@ -137,6 +138,7 @@ def life(result: Result) -> str:
         f"The first mode to exceed it is {found['mode']}." if found.get("mode") else "",
         _life_interval(result, found),
         "Report more times between them to narrow this." if bracketed and "pf" not in result.curves else "",
+        "Report a time near it to narrow this." if "pf" in result.curves and _is_loose(result, found) else "",
         "pf is an upper bound, so the life may be longer." if result.kind == "upper_bound" else "",
         "It rests on a first-order pf." if result.kind == "first_order" else "",
         "It rests on a result that has not converged." if result.status != "converged" else "",
@@ -169,6 +171,14 @@ def _exceeded(result: Result, found: Mapping[str, Any]) -> str:
     if found["after"] is None:
         return "exceeded from the start"
     return f"first exceeded at {moment(result, found['time'])}"
+
+
+def _is_loose(result: Result, found: Mapping[str, Any]) -> bool:
+    """Whether the life's interval is wide, and holds no reported time."""
+    if None in (found["lower"], found["upper"]):
+        return False
+    wide = found["upper"] - found["lower"] > _LOOSE_LIFE * (found["upper"] - result.time_start)
+    return wide and not any(found["lower"] < each < found["upper"] for each in result.times)
 
 
 def _life_interval(result: Result, found: Mapping[str, Any]) -> str:

@@ -28,17 +28,20 @@ def with_intervals(estimate: Estimate, problem: Problem, ends: Callable[[Array, 
     return replace(estimate, curves=curves(estimate.curves), mode_curves=of_modes, **whole)
 
 
-def with_error(estimate: Estimate, problem: Problem, errors: Array | float, times: Array | float = 0.0) -> Estimate:
+def with_error(
+    estimate: Estimate, problem: Problem, errors: Array | float, times: Array | float = 0.0, most_above: float = 50.0
+) -> Estimate:
     """With an independent error of ln pf, known at these times, added in quadrature. NaN withdraws the intervals."""
 
     def ends(at: Array, pf: Array, lower: Array, upper: Array) -> Array:
-        return widened(pf, lower, upper, np.interp(at, np.atleast_1d(times), np.atleast_1d(errors)).clip(max=50))
+        error = np.interp(at, np.atleast_1d(times), np.atleast_1d(errors)).clip(max=50)
+        return widened(pf, lower, upper, error, error.clip(max=most_above))
 
     return with_intervals(estimate, problem, ends)
 
 
-def widened(pf: Array, lower: Array, upper: Array, error: Array) -> Array:
-    """The two ends, with an error of ln pf added in quadrature."""
+def widened(pf: Array, lower: Array, upper: Array, below: Array, above: Array) -> Array:
+    """The two ends, with errors of ln pf added in quadrature."""
     with np.errstate(all="ignore"):
-        down, up = (np.exp(np.hypot(np.log(each / pf), error)) for each in (lower, upper))
-        return np.where(pf > 0, (pf / down, pf * up), (lower + 0 * error, upper + 0 * error)).clip(max=1)
+        down, up = (np.exp(np.hypot(np.log(each / pf), error)) for each, error in ((lower, below), (upper, above)))
+        return np.where(pf > 0, (pf / down, pf * up), (lower + 0 * below, upper + 0 * above)).clip(max=1)

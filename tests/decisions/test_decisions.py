@@ -149,6 +149,31 @@ def test_the_age_of_replacement_of_a_weibull_life():
     assert result.decision["lower"] < ages[1:][costs.argmin()] < result.decision["upper"]
 
 
+def worn(**tables):
+    """Most parts fail by the one reported time. Returns the study and its pf(t), which is lognormal."""
+    inputs = {"k": lognormal(0.7, 0.3), "load": lognormal(1, 0.15)}
+    median, scatter = 0.7 / np.sqrt(1.09) / 1.0225**0.75, np.sqrt(np.log(1.09) + 2.25 * np.log(1.0225))
+    study = analytic_study(inputs, "k * load**1.5 * t**1.2", "y > 10", 12, cheap=False, **tables)
+    return study, lambda t: ndtr(np.log(median * t**1.2 / 10) / scatter)
+
+
+@pytest.mark.parametrize("seed", [3, 13])
+def test_a_service_life_far_from_the_reported_time_lies_in_its_interval(seed):
+    study, pf = worn(target={"pf": 0.01})
+    life = tdrcouple.run(study, seed=seed).service_life
+    assert pf(life["lower"] + 1e-9) < 0.01 < pf(life["upper"])
+
+
+def test_a_surrogate_is_refined_at_the_age_of_replacement():
+    study, pf = worn(maintenance={"preventive": 2, "failure": 30})
+    ages = np.linspace(1e-6, 12, 12001)
+    costs = (2 + 28 * pf(ages[1:])) / cumulative_trapezoid(1 - pf(ages), ages)
+    result = tdrcouple.plan(study, seed=13, budget=40)
+    assert result.status == "converged"
+    assert result.decision["cost_rate"] == pytest.approx(costs.min(), rel=0.02)
+    assert result.replacement == pytest.approx(ages[1:][costs.argmin()], rel=0.03)
+
+
 def test_minimal_repair_under_a_weibull_rate():
     """Independent shocks, one a step, at the rate 2 t / 10²: N = (T / 10)², and T = 10 √(preventive / failure)."""
     shocks = {"z": {"process": "ar", "coefficients": [0.0], "noise_std": 1, "step": 0.1}}

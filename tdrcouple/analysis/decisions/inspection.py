@@ -205,7 +205,7 @@ class _Planner:
 
     def _widened(self, series: Series) -> Series:
         """With the surrogate's error at the end of each period."""
-        return Series(series.times, series.values, *widened(*series[1:], self._errors))
+        return Series(series.times, series.values, *widened(*series[1:], self._errors, self._errors))
 
     def _sample_lives(self, estimate: Estimate, problem: Problem) -> None:
         """On a cheap solver, or on the estimate's surrogate, whose error is taken as that of the estimate's curve."""

@@ -18,6 +18,7 @@ from tdrcouple_plugins.methods.active_learning.limit_uncertainty import LimitUnc
 _APART = 0.6  # in β: limit states that are nearer than this to a reported one share its runs
 _RAREST, _LEAST_SHARE = 1e-6, 1e-3  # the lesser of this pf and this share of the last: no target lies further down
 _UNTESTED = 1.5  # no run has tested the error bars there, and they are to hold at several times together
+_MOST_ABOVE = np.log(10)  # a large error adds failures to the prediction, and first order overstates what it could add
 _SLIGHT = 1e-3  # in ln pf
 _MOST_TIMES = 5  # a sample gives the error at these and the last
 
@@ -49,7 +50,7 @@ def _widened(estimate: Estimate, problem: Problem, errors: dict[float, float]) -
     at, whole = np.transpose(sorted({**errors, **dict(zip(report, held, strict=True))}.items()))
     nodes = np.union1d(np.asarray(estimate.curves["pf"].times), at)
     squares = np.exp(2 * np.interp(nodes, at, np.log(whole.clip(_SLIGHT)))) - np.interp(nodes, report, held) ** 2
-    estimate = with_error(estimate, problem, np.sqrt(squares.clip(0)) * ~np.isin(nodes, report), nodes)
+    estimate = with_error(estimate, problem, np.sqrt(squares.clip(0)) * ~np.isin(nodes, report), nodes, _MOST_ABOVE)
     curve = estimate.curves["pf"]
     upper = np.asarray(curve.upper)
     later = np.fmin.accumulate(upper[::-1])[::-1]  # pf never falls
