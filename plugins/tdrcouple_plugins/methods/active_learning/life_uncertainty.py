@@ -34,7 +34,7 @@ class LifeUncertainty:
         count = int(np.clip(_VALUES / model.paths.most_instants, _FEWEST_LIVES, _MOST_LIVES))
         normals, instants, self._weights = fitted.density().draw(count, rng)
         lives = model.lives_of(normals, instants, model.paths.inputs(normals, instants), model.respond)
-        self._model, self._lives = model, lives
+        self._model, self._lives, self._surrogate = model, lives, surrogate
         events = [
             each for each, reached in zip(fitted.events, fitted.reached, strict=True) if reached and each.observed
         ]
@@ -76,7 +76,9 @@ class LifeUncertainty:
         """One after another, the key instants whose run would most reduce the errors where they matter."""
         # An instant's need already holds the size of its error, so only the share that is removed counts.
         scales = {name: np.sqrt(blame) / self._std[name] for name, blame in self._blame.items()}
-        chosen = self._errors.best_for_shares(count, self._need + _TINY, scales)
+        # Anew, since the need may lie in lives that seem safe, whose errors were drawn as independent.
+        errors = JointErrors(self._surrogate, self._points, self._std, self._need + 1e-9, _TERMS)
+        chosen = errors.best_for_shares(count, self._need + _TINY, scales)
         return {name: each[chosen] for name, each in self._points.items()}
 
     def _ramp(self, margins: Array) -> float:
