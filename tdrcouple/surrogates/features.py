@@ -27,6 +27,8 @@ class Features:
     """The solver's own short events, each scaled to ±3. Over these coordinates its response is smooth."""
     smooth: bool = False
     """Whether the response is known to have no kinks worth a search, as at one place of a field."""
+    rates: tuple[int, ...] = ()
+    """The inputs that may be rates of wear: positive random variables, if the solver reads `t` too."""
 
     @classmethod
     def of(cls, problem: Problem, reads: frozenset[str]) -> "Features":
@@ -44,7 +46,9 @@ class Features:
                 values = process.center(times) + np.sign(extremes)[:, None] * process.radius(times)
             ranges[name] = np.array([values[0].min(), np.median(values[1]), values[2].max()])
         low, middle, high = np.reshape([ranges[name] for name in names], (-1, 3)).T
-        return cls(names, low, high, (low > 0) & (high - middle > _SKEWED * (middle - low)), _signals(problem))
+        skewed = (low > 0) & (high - middle > _SKEWED * (middle - low))
+        rates = tuple(i for i, name in enumerate(names) if name in problem.variables and middle[i] > 0 and "t" in names)
+        return cls(names, low, high, skewed, _signals(problem), rates=rates)
 
     def __call__(self, inputs: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
         """One row for each point of inputs that broadcast to `shape`."""
@@ -77,6 +81,12 @@ class Features:
             ratio = (low + high) / low + x[..., i] * ((high - low) / (_REACH * low))
             x[..., i] = _scaled(np.log(ratio.clip(1)) + (ratio - 1).clip(max=0), np.log(2), np.log(2 * high / low))
         return x
+
+    def losses(self, x: Array) -> Array:
+        """For each of the `rates`, its product with the age, from −3 at the start to +3 at their highest."""
+        rates, age = list(self.rates), (x[..., [self.names.index("t")]] + _REACH) / (2 * _REACH)
+        low = self.low[rates] / self.high[rates]
+        return 2 * _REACH * age * ((1 + low) / 2 + x[..., rates] * (1 - low) / (2 * _REACH)) - _REACH
 
 
 def _signals(problem: Problem) -> tuple[Signal, ...]:

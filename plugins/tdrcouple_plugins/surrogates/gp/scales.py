@@ -1,4 +1,8 @@
-"""The scales on which a response is learnt. A product of powers, like many stresses, is linear in logarithms."""
+"""The scales on which a response is learnt. A product of powers, like many stresses, is linear in logarithms.
+
+A section that wears away responds to its loss, rate × age. That is a curve in one coordinate, but a steep ridge in the
+rate and the age, which takes three times the runs. So the scales of "wear" have such products as further coordinates.
+"""
 
 from collections.abc import Callable
 from typing import Literal, get_args
@@ -8,18 +12,24 @@ import numpy as np
 from tdrcouple.plugin import Array
 from tdrcouple.surrogates import Features
 
-Kind = Literal["linear", "compressed", "exponential", "power", "power and factor"]
+Kind = Literal["linear", "compressed", "exponential", "power", "power and factor", "wear"]
 
 _LARGEST_EXPONENT = 100.0  # far from the runs a prediction may be wild, and must stay finite when squared
 _DECADES = 100.0  # high over low; over less, one scale serves
+_MOST_RATES = 6  # each adds a coordinate, and so takes runs
 _WIDEST_LOG_ERROR = 1.5  # a factor of 20 at two standard deviations already says that nothing is known
 
 
 def possible_scales(features: Features, y: Array) -> list[Kind]:
-    one_sign = bool((y > 0).all() or (y < 0).all())
+    one_sign = _has_one_sign(y)
     powers = one_sign and features.positive.any()
-    possible = (True, features.skewed.any(), one_sign, powers, powers and bool(_spans_decades(features).size))
+    decades, wear = bool(_spans_decades(features).size), 0 < len(features.rates) <= _MOST_RATES
+    possible = (True, features.skewed.any(), one_sign, powers, powers and decades, wear)
     return [kind for kind, can in zip(get_args(Kind), possible, strict=True) if can]
+
+
+def _has_one_sign(y: Array) -> bool:
+    return bool((y > 0).all() or (y < 0).all())
 
 
 def _spans_decades(features: Features) -> Array:
@@ -33,8 +43,9 @@ class Scales:
     def __init__(self, kind: Kind, features: Features, y: Array) -> None:
         maps = {"compressed": features.compressed, "power": features.logarithmic}
         maps["power and factor"] = lambda x: np.hstack([features.logarithmic(x), x[:, _spans_decades(features)]])
+        maps["wear"] = lambda x: np.hstack([features.logarithmic(x) if self._sign else x, features.losses(x)])
         self.inputs: Callable[[Array], Array] = maps.get(kind, np.asarray)
-        self._sign = float(np.sign(y[0])) if kind not in ("linear", "compressed") else 0.0
+        self._sign = float(np.sign(y[0])) if kind not in ("linear", "compressed") and _has_one_sign(y) else 0.0
         values = self._sign * np.log(np.abs(y)) if self._sign else y
         self._offset = float(values.mean())
         self._spread = max(float(values.std()), 1e-12 * abs(self._offset)) or 1e-12
