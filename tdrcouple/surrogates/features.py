@@ -82,9 +82,13 @@ class Features:
             x[..., i] = _scaled(np.log(ratio.clip(1)) + (ratio - 1).clip(max=0), np.log(2), np.log(2 * high / low))
         return x
 
+    def age(self, x: Array) -> Array:
+        """(..., 1): the share of the study's time that has passed. The solver must read `t`."""
+        return (x[..., [self.names.index("t")]] + _REACH) / (2 * _REACH)
+
     def losses(self, x: Array) -> Array:
         """For each of the `rates`, its product with the age, from −3 at the start to +3 at their highest."""
-        rates, age = list(self.rates), (x[..., [self.names.index("t")]] + _REACH) / (2 * _REACH)
+        rates, age = list(self.rates), self.age(x)
         low = self.low[rates] / self.high[rates]
         return 2 * _REACH * age * ((1 + low) / 2 + x[..., rates] * (1 - low) / (2 * _REACH)) - _REACH
 

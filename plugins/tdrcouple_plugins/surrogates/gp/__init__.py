@@ -9,6 +9,7 @@ import numpy as np
 
 from tdrcouple.plugin import Array, Regressor, hookimpl
 from tdrcouple.surrogates import Features
+from tdrcouple_plugins.surrogates.gp.scales import informative
 
 
 class GaussianProcess(Regressor):
@@ -23,7 +24,8 @@ class GaussianProcess(Regressor):
         self._selection = ModelSelection(features)
 
     def fit(self, x: Array, y: Array) -> None:
-        self._scales, self._model, self.kinked = self._selection.best(x, y)
+        kept = informative(self.features, x, y)
+        self._scales, self._model, self.kinked = self._selection.best(x[kept], y[kept])
 
     def mean(self, x: Array) -> Array:
         return self._scales.output(self._model.mean(self._scales.inputs(x)))

@@ -2,9 +2,11 @@
 
 A section that wears away responds to its loss, rate × age. That is a curve in one coordinate, but a steep ridge in the
 rate and the age, which takes three times the runs. So the scales of "wear" have such products as further coordinates.
+Creep and the depth of a pit are powers of the age itself, which those of "growth" take on a logarithmic scale.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,11 +14,12 @@ import numpy as np
 from tdrcouple.plugin import Array
 from tdrcouple.surrogates import Features
 
-Kind = Literal["linear", "compressed", "exponential", "power", "power and factor", "wear"]
+Kind = Literal["linear", "compressed", "exponential", "power", "power and factor", "wear", "growth"]
 
 _LARGEST_EXPONENT = 100.0  # far from the runs a prediction may be wild, and must stay finite when squared
 _DECADES = 100.0  # high over low; over less, one scale serves
 _MOST_RATES = 6  # each adds a coordinate, and so takes runs
+_LEAST_AGE = 1e-4  # of the study's time: a power of less is as good as zero
 _WIDEST_LOG_ERROR = 1.5  # a factor of 20 at two standard deviations already says that nothing is known
 
 
@@ -24,8 +27,25 @@ def possible_scales(features: Features, y: Array) -> list[Kind]:
     one_sign = _has_one_sign(y)
     powers = one_sign and features.positive.any()
     decades, wear = bool(_spans_decades(features).size), 0 < len(features.rates) <= _MOST_RATES
-    possible = (True, features.skewed.any(), one_sign, powers, powers and decades, wear)
+    growth = one_sign and "t" in features.names
+    possible = (True, features.skewed.any(), one_sign, powers, powers and decades, wear, growth)
     return [kind for kind, can in zip(get_args(Kind), possible, strict=True) if can]
+
+
+def informative(features: Features, x: Array, y: Array) -> Array:
+    """Which runs to fit. A response that grows from exactly zero at the start has no logarithm there."""
+    if "t" in features.names:
+        grown = (y != 0) | (features.age(x)[:, 0] > _LEAST_AGE)
+        if grown.sum() > max(len(y) / 2, 2) and _has_one_sign(y[grown]):
+            return grown
+    return np.ones(len(y), dtype=bool)
+
+
+def _with_log_age(features: Features, x: Array) -> Array:
+    """The last 95% of the time spans −3 to 3."""
+    scaled = features.logarithmic(x)
+    scaled[:, features.names.index("t")] = 3 + 2 * np.log(features.age(x)[:, 0].clip(_LEAST_AGE))
+    return scaled
 
 
 def _has_one_sign(y: Array) -> bool:
@@ -44,6 +64,7 @@ class Scales:
         maps = {"compressed": features.compressed, "power": features.logarithmic}
         maps["power and factor"] = lambda x: np.hstack([features.logarithmic(x), x[:, _spans_decades(features)]])
         maps["wear"] = lambda x: np.hstack([features.logarithmic(x) if self._sign else x, features.losses(x)])
+        maps["growth"] = partial(_with_log_age, features)
         self.inputs: Callable[[Array], Array] = maps.get(kind, np.asarray)
         self._sign = float(np.sign(y[0])) if kind not in ("linear", "compressed") and _has_one_sign(y) else 0.0
         values = self._sign * np.log(np.abs(y)) if self._sign else y
