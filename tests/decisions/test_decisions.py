@@ -78,6 +78,15 @@ def test_the_scatter_of_a_strength_is_a_design_variable():
     assert dict(result.design) == pytest.approx({"m": 22.850, "v": 0.09909}, rel=0.01)
 
 
+def test_a_wild_first_surrogate_does_not_end_the_search():
+    """With this seed the first fit fails every design. The true cover is from 4e6 plain samples."""
+    inputs = {"c": 50, "x": {"distribution": "normal", "mean": "c", "std": 6}}
+    inputs |= {"D": lognormal(20, 0.35), "Cs": lognormal(3, 0.25), "Ccr": lognormal(0.7, 0.2)}
+    chloride, table = "Cs*(1-erf(x/(2*sqrt(D*(t+0.01)))))", {"minimise": "c", "bounds": {"c": [35, 110]}}
+    study = analytic_study(inputs, chloride, "y > Ccr", 50, cheap=False, design=table, target={"beta": 1.5})
+    assert tdrcouple.design(study, seed=3, budget=60).design["c"] == pytest.approx(73.16, rel=0.01)
+
+
 def thinned(F, a):
     return np.pad(F, [(0, 0), (1, 0)])[:, :-1] / a**2
 
@@ -150,10 +159,13 @@ def test_the_age_of_replacement_of_a_weibull_life():
 
 
 def worn(**tables):
-    """Most parts fail by the one reported time. Returns the study and its pf(t), which is lognormal."""
+    """Most parts fail by the one reported time. Returns the study and its pf(t), which is lognormal.
+
+    The solver gives what is left, since the wear itself is a product of powers, which a few runs fit everywhere.
+    """
     inputs = {"k": lognormal(0.7, 0.3), "load": lognormal(1, 0.15)}
     median, scatter = 0.7 / np.sqrt(1.09) / 1.0225**0.75, np.sqrt(np.log(1.09) + 2.25 * np.log(1.0225))
-    study = analytic_study(inputs, "k * load**1.5 * t**1.2", "y > 10", 12, cheap=False, **tables)
+    study = analytic_study(inputs, "10 - k * load**1.5 * t**1.2", "y < 0", 12, cheap=False, **tables)
     return study, lambda t: ndtr(np.log(median * t**1.2 / 10) / scatter)
 
 
@@ -168,7 +180,7 @@ def test_a_surrogate_is_refined_at_the_age_of_replacement():
     study, pf = worn(maintenance={"preventive": 2, "failure": 30})
     ages = np.linspace(1e-6, 12, 12001)
     costs = (2 + 28 * pf(ages[1:])) / cumulative_trapezoid(1 - pf(ages), ages)
-    result = tdrcouple.plan(study, seed=13, budget=40)
+    result = tdrcouple.plan(study, budget=60)
     assert result.status == "converged"
     assert result.decision["cost_rate"] == pytest.approx(costs.min(), rel=0.02)
     assert result.replacement == pytest.approx(ages[1:][costs.argmin()], rel=0.03)

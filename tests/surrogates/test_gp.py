@@ -94,3 +94,18 @@ def test_calibrated_intervals_hold_whatever_the_regressor_claims(scale):
         calibration.update(Claims, error, error)
     assert np.mean(held) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 600)
     assert calibration.factor < 2 * max(scale, 1)
+
+
+@pytest.mark.parametrize(
+    "response",
+    [lambda rate, load, t: load / (2.6 - rate * t), lambda rate, load, t: rate * load**3 * t**1.5],
+    ids=["wear", "growth"],
+)
+def test_a_response_to_age_takes_few_runs(response):
+    """Without scales of their own, the first errs by 2% after as many runs, and the second by far more."""
+    low, high = np.array([1.0, 1.0, 0.0]), np.array([2.0, 2.0, 1.0])
+    model = GaussianProcess(Features(("rate", "load", "t"), low, high, np.zeros(3, dtype=bool), rates=(0,)))
+    x = np.vstack([[0, 0, -3], X[:15]])
+    y, true = (response(*(low + (each + 3) / 6 * (high - low)).T) for each in (x, UNSEEN))
+    model.fit(x, y)
+    assert np.sqrt(np.mean((model.mean(UNSEEN) / true - 1) ** 2)) < 0.01

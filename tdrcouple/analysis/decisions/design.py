@@ -95,10 +95,18 @@ class _Search:
         first = self._across[0]
         learnt = {f"({name})": Mode(f"{name} > 0", "design") for name in self._objective.outputs}
         self._assessor.share(self._across, replace(first, modes={**first.modes, **learnt}))
+        settled, shortfall = self._searched()
+        if shortfall and self._assessor.shared:  # far from the target the surrogate is hardly refined, and may be wild
+            self._limits.close(self._x, None)
+            settled, shortfall = self._searched()
+        return self._concluded(settled).result()
+
+    def _searched(self) -> tuple[bool, float]:
+        """From the present design, and from another if that falls short."""
         settled, shortfall = self._descend()
         if shortfall and (self._assessor.samples or len(self._x) == 1) and self._restart(shortfall):
-            settled, shortfall = self._descend()
-        return self._concluded(settled).result()
+            return self._descend()
+        return settled, shortfall
 
     def abandoned(self) -> Result:
         """No design, since none is known to be any good."""
