@@ -79,6 +79,36 @@ def liner():
     return ages[1:][((2 + 28 * pf[1:]) / cumulative_trapezoid(1 - pf, ages)).argmin()]
 
 
+def tank():
+    """The walls only thin, so the last time decides."""
+
+    def thickness(pressure, power, wear):
+        def pf(wall):
+            left = (wall - wear * nodes(0.07, 0.35)[:, None] * 25).clip(0)
+            return WEIGHTS @ gumbel(1, 0.15).sf(nodes(320, 0.08) * left**power / pressure) @ WEIGHTS
+
+        return brentq(lambda wall: -ndtri(pf(wall)) - 3.2, 8, 30)
+
+    return thickness(1500, 1, 1), thickness(30000, 2, 1.5)
+
+
+def rope():
+    """A month's peak meets the rope as it is at that month's end."""
+    ages = np.arange(181) / 12
+    strength = nodes(3, 0.08)[::4, None] / (1 + nodes(0.02, 0.3)[::4, None, None] * ages**1.5)
+    alive = np.einsum("i,j,ijk", *[4 * WEIGHTS[::4]] * 2, gumbel(1, 0.12).cdf(strength[..., 1:]).cumprod(axis=-1))
+    return ages[1:][((100 - 99 * alive) / cumulative_trapezoid([1, *alive], ages)).argmin()]
+
+
+def weld():
+    first, rate, weights, times = nodes(0.3, 0.5)[:, None], nodes(0.09, 0.3), np.outer(WEIGHTS, WEIGHTS), []
+    for t in range(30):
+        before, after = (weights[first * np.exp(rate * each) < 20].sum() for each in (t, t + 1))
+        if 1 - after / before > ndtr(-3.1):
+            weights, times = weights * 9 / (9 + np.square(first * np.exp(rate * t))), [*times, t]
+    return times
+
+
 if __name__ == "__main__":
-    for answer in (pipe, strut, allowance, levee, pitting, liner):
+    for answer in (pipe, strut, allowance, levee, pitting, liner, tank, rope, weld):
         print(answer.__name__, answer())
