@@ -50,7 +50,8 @@ def _widened(estimate: Estimate, problem: Problem, errors: dict[float, float]) -
     at, whole = np.transpose(sorted({**errors, **dict(zip(report, held, strict=True))}.items()))
     nodes = np.union1d(np.asarray(estimate.curves["pf"].times), at)
     squares = np.exp(2 * np.interp(nodes, at, np.log(whole.clip(_SLIGHT)))) - np.interp(nodes, report, held) ** 2
-    estimate = with_error(estimate, problem, np.sqrt(squares.clip(0)) * ~np.isin(nodes, report), nodes, _MOST_ABOVE)
+    added = np.where(np.isin(nodes, report), 0.0, np.sqrt(squares.clip(0)))
+    estimate = with_error(estimate, problem, added, nodes, _MOST_ABOVE)
     curve = estimate.curves["pf"]
     upper = np.asarray(curve.upper)
     later = np.fmin.accumulate(upper[::-1])[::-1]  # pf never falls
