@@ -181,9 +181,8 @@ class _Planner:
             )
         if plan.doubt is not None:
             yield f"Another inspection may be due from t = {starts[plan.doubt]:g}. Lower method.tolerance."
-        for due, (early, late) in zip(plan.inspected, plan.ranges, strict=True):
-            if max(due - early, late - due) > 1:
-                yield f"The inspection at t = {starts[due]:g} may be due as early as t = {starts[early]:g}."
+        for early, due in plan.loose:
+            yield f"The inspection at t = {starts[due]:g} may be due as early as t = {starts[early]:g}."
 
     def _with(self, inspected: Sequence[int], blind: bool = False) -> Definition:
         """The study with inspections that find nothing at the starts of these periods."""
@@ -267,11 +266,15 @@ class _Plan:
     """A period before the last that may need one more."""
 
     @property
-    def in_doubt(self) -> list[int]:
-        """The periods that decide a time which is not known to one period."""
+    def loose(self) -> list[tuple[int, int]]:
+        """The earliest and the planned period of each inspection that is not known to one period."""
         pairs = zip(self.inspected, self.ranges, strict=True)
-        loose = [each for due, (early, late) in pairs if max(due - early, late - due) > 1 for each in (early, due)]
-        return sorted({*loose, *([] if self.doubt is None else [self.doubt])})
+        return [(early, due) for due, (early, late) in pairs if max(due - early, late - due) > 1]
+
+    @property
+    def in_doubt(self) -> list[int]:
+        """The periods that decide those inspections, and whether one more is due."""
+        return sorted(set([] if self.doubt is None else [self.doubt]).union(*self.loose))
 
 
 def _due(stage: Series, since: int, limit: float) -> tuple[int, int, int]:

@@ -151,7 +151,7 @@ class ActiveLearning(Method):
             details=estimate.passage.details(),
             stand_in=stand_in,
         )
-        return with_errors_between(found, replace(model.task, evaluator=stand_in), model.surrogate)
+        return with_errors_between(found, replace(model.task, evaluator=stand_in), model)
 
     def _shortcomings(self, model: ReliabilityModel, estimate: FinalEstimate | None) -> Iterator[str]:
         """Why the result is not converged."""

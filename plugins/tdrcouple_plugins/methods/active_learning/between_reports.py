@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from tdrcouple.plugin import Array, Curve, Estimate, Problem, Surrogate, Task
+from tdrcouple.plugin import Array, Curve, Estimate, Problem, Task
 from tdrcouple.sampling import NEGLIGIBLE, LifeSample, common_sample, with_error
+from tdrcouple_plugins.methods.active_learning.learner import Learner
 from tdrcouple_plugins.methods.active_learning.life_uncertainty import LifeUncertainty
 from tdrcouple_plugins.methods.active_learning.limit_uncertainty import LimitUncertainty
 
@@ -23,11 +24,10 @@ _SLIGHT = 1e-3  # in ln pf
 _MOST_TIMES = 5  # a sample gives the error at these and the last
 
 
-def with_errors_between(estimate: Estimate, task: Task, surrogate: Surrogate) -> Estimate:
+def with_errors_between(estimate: Estimate, task: Task, learner: Learner) -> Estimate:
     """With wider intervals in its curves, and the same at the reported times. The task's evaluator is the stand-in."""
-    problem, window = task.problem, task.problem.time
-    can_err = surrogate.dimension and surrogate.outputs and "pf" in estimate.curves
-    if not (can_err and (times := _unlike_the_reported(estimate.curves["pf"], window.report))):
+    problem, window, surrogate, curve = task.problem, task.problem.time, learner.surrogate, estimate.curves.get("pf")
+    if not (learner.can_err and curve and (times := _unlike_the_reported(curve, window.report))):
         return estimate
     checked = replace(problem, time=replace(window, report=(*times, window.horizon), report_given=True, period=None))
     task = replace(task, problem=checked, evaluator=task.evaluator.over(checked), rng=task.rng.spawn(1)[0])

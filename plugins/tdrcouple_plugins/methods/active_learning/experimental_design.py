@@ -6,6 +6,7 @@ import numpy as np
 
 from tdrcouple.plugin import Array, Evaluator, Problem, Surrogate
 from tdrcouple.sampling import FARTHEST, Points
+from tdrcouple.surrogates import rows_of
 
 REACH = 3.0  # standard deviations: about where failure lies, at a usual β
 _TRIES = 200  # the best of more is hardly better
@@ -97,7 +98,7 @@ def earlier_runs(
     runs = stored_runs(problem, surrogate, evaluator.stored_inputs(counted=most_stored is None))
     chosen = surrogate.farthest(runs, len(runs["t"]) if most_stored is None else most_stored, _TWIN_DISTANCE)
     for rows in np.split(chosen, np.arange(first, len(chosen), _STORED_AT_ONCE)) if chosen.size else ():
-        yield {name: values[rows] for name, values in runs.items()}
+        yield rows_of(runs, rows)
 
 
 def twins(points: Points, rng: np.random.Generator) -> Points:

@@ -91,7 +91,7 @@ def with_shortcomings(estimate: Estimate, learner: PoolLearner, task: Task, foun
     if not (found_failure and learner.was_checked()):
         estimate = with_error(estimate, task.problem, np.nan)
     else:
-        estimate = with_errors_between(estimate, task, learner.surrogate)
+        estimate = with_errors_between(estimate, task, learner)
     status = "converged" if estimate.status == "converged" and not warnings else learner.unfinished
     return replace(estimate, status=status, warnings=[*warnings, *estimate.warnings], stand_in=task.evaluator)
 
